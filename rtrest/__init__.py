@@ -1,0 +1,38 @@
+"""Blind, live estimation of a room's reverberation time.
+
+The names in `__all__`, here and in `rtrest.simulate`, are the public interface. Every other
+module is private and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rtrest.blind.estimate import Estimate
+    from rtrest.blind.estimator import Estimator
+    from rtrest.blind.files import Analysis, analyze
+    from rtrest.errors import RtrestError
+    from rtrest.settings import Settings
+
+__version__ = "0.1.0"
+__all__ = ["Analysis", "Estimate", "Estimator", "RtrestError", "Settings", "analyze"]
+
+# Loaded on first use, so that `rtrest --help` does not wait for NumPy and numba.
+_HOMES = {
+    "Analysis": "rtrest.blind.files",
+    "Estimate": "rtrest.blind.estimate",
+    "Estimator": "rtrest.blind.estimator",
+    "RtrestError": "rtrest.errors",
+    "Settings": "rtrest.settings",
+    "analyze": "rtrest.blind.files",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtrest' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,113 @@
+"""The Python side of the real-time record: sets it up, tunes it, and reads its rings untorn."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtrest.audio import Ears, Floats
+from rtrest.blind import coarse
+from rtrest.dsp.filters import highpass_sos
+from rtrest.settings import Settings
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A finished coarse segment."""
+
+    start: int  # frames since the stream began
+    ears: Floats  # 2 × samples, as heard
+    sample_rate: int
+    peak_energy: float  # of its loudest subsegment
+    noise_energy: float
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.ears.shape[1]
+
+
+class Capture:
+    def __init__(self, sample_rate: int, settings: Settings) -> None:
+        self.sample_rate = sample_rate
+        self.state = np.zeros(1, coarse.STATE)
+        self._record = self.state[0]
+        self._record["sample_rate"] = sample_rate
+        self._record["ring_frames"] = coarse.ring_frames(sample_rate)
+        self._ring = self._record["ring"][: coarse.ring_frames(sample_rate)]
+        self._segments_read = 0
+        self.skipped_segments = 0
+        self.route(2, (0, 1))
+        self.tune(settings)
+
+    def route(self, channels: int, ears: Ears) -> None:
+        """Say what the coming blocks hold. Not while another thread feeds."""
+        self._record["channels"], self._record["ears"] = channels, ears
+
+    def touch_pages(self) -> None:
+        """Take the ring's page faults now, rather than in the audio thread."""
+        self._ring.fill(0)
+
+    def tune(self, settings: Settings) -> None:
+        """Offer new settings, which the feeding thread takes at its next block."""
+        tuning = (
+            10 ** (settings.up_db / 10),
+            10 ** (settings.down_db / 10),
+            highpass_sos(settings.highpass_hz, self.sample_rate)[0],
+            round(settings.subsegment_ms / 1000 * self.sample_rate),
+            settings.noise_subsegments,
+            round(settings.max_event_s * self.sample_rate),
+            settings.clear_noise_buffer,
+            settings.channel_mix == "waveform",
+        )
+        self._record["offer_count"] += 1
+        coarse.barrier()
+        self._record["offered"][0] = tuning
+        coarse.barrier()
+        self._record["offer_count"] += 1
+
+    def feed(self, block: Floats, overflowed: bool = False) -> None:
+        if overflowed:
+            self._record["overflows"] += 1
+        coarse.feed(self.state, block)
+
+    def close_event(self) -> None:
+        coarse.close_event(self.state)
+
+    def count(self, name: str) -> int:
+        """One of the record's counters. What it covers can be read afterwards."""
+        coarse.barrier()
+        value = int(self._record[name])
+        coarse.barrier()
+        return value
+
+    def read(self, start: int, stop: int) -> Floats | None:
+        """A copy of frames that were written, as frames × 2. None if they are overwritten."""
+        size = len(self._ring)
+        head = self._ring[start % size :][: stop - start]
+        frames = np.concatenate([head, self._ring[: stop - start - len(head)]])
+        # Checked after the copy, because the writer does not wait for it.
+        return frames if start >= self.oldest_frame() else None
+
+    def oldest_frame(self) -> int:
+        return self.count("written") + coarse.WRITE_AHEAD_FRAMES - len(self._ring)
+
+    def segments(self, until: int) -> Iterator[Segment]:
+        """The new segments that end by frame `until`. Those that are lost are counted."""
+        while self._segments_read < self.count("segments"):
+            index = self._segments_read
+            start, stop, peak, noise = self._record["queue"][index % coarse.QUEUE_LENGTH].item()
+            whole = self.count("segments") - index < coarse.QUEUE_LENGTH
+            if whole and stop > until:
+                return
+            self._segments_read += 1
+            frames = self.read(start, stop) if whole else None
+            if frames is None:
+                self.skipped_segments += 1
+            else:
+                yield Segment(start, np.ascontiguousarray(frames.T), self.sample_rate, peak, noise)
+
+    def history(self, count: int) -> np.ndarray:
+        """A copy of the latest subsegments, oldest first, as `coarse.SUBSEGMENT` records."""
+        stop = self.count("subsegments")
+        start = max(stop - min(count, coarse.HISTORY_LENGTH // 2), 0)
+        return self._record["history"].take(np.arange(start, stop), mode="wrap")

@@ -1,0 +1,235 @@
+"""The real-time half: ring buffer, noise floor and coarse segmentation (thesis, section 3.1.1).
+
+All state is one preallocated record. One thread calls `feed`; any other may read. Every ring has a
+counter that only grows, and that is raised after the data it covers is in place.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rtrest.audio import Floats
+from rtrest.dsp.jit import fence, kernel
+
+MAX_RING_FRAMES = 1 << 22  # 21 s at 192 kHz
+WRITE_AHEAD_FRAMES = 4096  # the most that is written before `written` says so
+QUEUE_LENGTH = 256
+HISTORY_LENGTH = 4096
+MAX_NOISE_SUBSEGMENTS = 512
+MAX_SAMPLE = 1e12  # its square still fits float32
+SILENT_ENERGY = 1e-30
+SETTLE_S = 0.5  # with no floor known, a level that has not fallen for this long is the floor
+SETTLE_FALL = 0.8  # 1 dB; a 10 s hall falls 3 dB meanwhile
+
+# Levels are energy ratios here, and times are frames.
+TUNING = np.dtype(
+    [
+        ("up", "f8"),
+        ("down", "f8"),
+        ("highpass", "f8", 6),
+        ("subsegment_frames", "i8"),
+        ("noise_subsegments", "i8"),
+        ("max_event_frames", "i8"),
+        ("clear_noise", "i8"),
+        ("mix_waveforms", "i8"),
+    ]
+)
+SEGMENT = np.dtype([("start", "i8"), ("stop", "i8"), ("peak", "f8"), ("noise", "f8")])
+SUBSEGMENT = np.dtype([("stop", "i8"), ("energy", "f8"), ("noise", "f8"), ("peaks", "f8", 2)])
+STATE = np.dtype(
+    [
+        ("sample_rate", "i8"),
+        ("channels", "i8"),
+        ("ears", "i8", 2),
+        ("ring_frames", "i8"),  # a power of two
+        # A sequence lock: `offered` is whole while `offer_count` is even.
+        ("offer_count", "i8"),
+        ("taken_count", "i8"),
+        ("offered", TUNING, 1),
+        ("copied", TUNING, 1),
+        ("tuning", TUNING, 1),
+        # Counters for the readers.
+        ("written", "i8"),
+        ("segments", "i8"),
+        ("subsegments", "i8"),
+        ("overflows", "i8"),
+        ("bad_samples", "i8"),
+        # The subsegment under way.
+        ("filter", "f8", (2, 2)),
+        ("filled", "i8"),
+        ("sum", "f8"),
+        ("peaks", "f8", 2),
+        # The noise floor: 0 while unknown.
+        ("noise", "f8"),
+        ("noise_count", "i8"),
+        ("noise_ring", "f8", MAX_NOISE_SUBSEGMENTS),
+        # The event under way.
+        ("in_event", "i8"),
+        ("event_start", "i8"),
+        ("event_peak", "f8"),
+        ("event_low", "f8"),  # the lowest level since the peak
+        ("event_low_at", "i8"),
+        ("queue", SEGMENT, QUEUE_LENGTH),
+        ("history", SUBSEGMENT, HISTORY_LENGTH),
+        ("ring", "f4", (MAX_RING_FRAMES, 2)),
+    ],
+    align=True,
+)
+
+
+@kernel
+def feed(state: Any, block: Floats) -> None:
+    """Take a block, frames × channels. Allocates nothing and never waits."""
+    s = state[0]
+    _take_tuning(s)
+    done = 0
+    while done < len(block):
+        missing = max(s.tuning[0].subsegment_frames - s.filled, 0)
+        count = min(len(block) - done, missing, WRITE_AHEAD_FRAMES)
+        _store(s, block[done : done + count])
+        done += count
+        if count == missing:
+            _end_subsegment(s, s.written + count)
+        fence()
+        s.written += count
+        fence()
+
+
+@kernel
+def close_event(state: Any) -> None:
+    """Publish the event under way: the stream has ended."""
+    s = state[0]
+    if s.in_event:
+        _publish(s, s.written)
+
+
+@kernel
+def barrier() -> None:
+    """The fence for the Python side of the rings."""
+    fence()
+
+
+@kernel
+def _take_tuning(s: Any) -> None:
+    count = s.offer_count
+    if count != s.taken_count and count % 2 == 0:
+        fence()
+        s.copied[0] = s.offered[0]
+        fence()
+        if s.offer_count == count:  # otherwise it is torn, and the next block tries again
+            s.tuning[0] = s.copied[0]
+            s.taken_count = count
+
+
+@kernel
+def _store(s: Any, block: Floats) -> None:
+    """Copy the ears into the ring, and add their high-passed energy to the subsegment."""
+    ring, sos, mask = s.ring, s.tuning[0].highpass, s.ring_frames - 1
+    left_z, right_z = (s.filter[0, 0], s.filter[0, 1]), (s.filter[1, 0], s.filter[1, 1])
+    total, left_peak, right_peak = s.sum, s.peaks[0], s.peaks[1]
+    for i in range(len(block)):
+        left, right = _sane(s, block[i, s.ears[0]]), _sane(s, block[i, s.ears[1]])
+        at = (s.written + i) & mask
+        ring[at, 0], ring[at, 1] = left, right
+        left_peak, right_peak = max(left_peak, abs(left)), max(right_peak, abs(right))
+        left, left_z = _biquad(sos, left, left_z)
+        right, right_z = _biquad(sos, right, right_z)
+        total += (left + right) ** 2 / 4 if s.tuning[0].mix_waveforms else (left**2 + right**2) / 2
+    s.filter[0, 0], s.filter[0, 1] = left_z
+    s.filter[1, 0], s.filter[1, 1] = right_z
+    s.sum, s.peaks[0], s.peaks[1] = total, left_peak, right_peak
+    s.filled += len(block)
+
+
+@kernel
+def _sane(s: Any, sample: float) -> float:
+    if abs(sample) <= MAX_SAMPLE:
+        return float(sample)
+    s.bad_samples += 1
+    return 0.0
+
+
+@kernel
+def _biquad(sos: Floats, x: float, z: tuple[float, float]) -> tuple[float, tuple[float, float]]:
+    y = sos[0] * x + z[0]
+    return y, (sos[1] * x + z[1] - sos[4] * y, sos[2] * x - sos[5] * y)
+
+
+@kernel
+def _end_subsegment(s: Any, now: int) -> None:
+    energy = s.sum / s.filled
+    if energy < SILENT_ENERGY or s.peaks[0] == s.peaks[1] == 0:
+        energy = 0.0
+    _segment(s, energy, now)
+    row = s.history[s.subsegments % HISTORY_LENGTH]
+    row.stop, row.energy, row.noise = now, energy, s.noise
+    for ear in range(2):
+        row.peaks[ear], s.peaks[ear] = s.peaks[ear], 0.0
+        if abs(s.filter[ear, 0]) < SILENT_ENERGY:  # denormals are slow
+            s.filter[ear, 0] = s.filter[ear, 1] = 0.0
+    s.sum, s.filled = 0.0, 0
+    fence()
+    s.subsegments += 1
+
+
+@kernel
+def _segment(s: Any, energy: float, now: int) -> None:
+    tuning = s.tuning[0]
+    if energy == 0:  # digital silence says nothing of the noise
+        if s.in_event:
+            _publish(s, now)
+        s.noise, s.noise_count = 0.0, 0
+    elif s.in_event:
+        _follow_event(s, energy, now)
+    elif energy > s.noise * tuning.up:  # always, while the floor is unknown
+        s.in_event = True
+        s.event_start = max(now - 2 * s.filled, 0)  # with the subsegment before the onset
+        s.event_peak, s.event_low, s.event_low_at = energy, energy, now
+    else:
+        _learn_noise(s, energy)
+
+
+@kernel
+def _follow_event(s: Any, energy: float, now: int) -> None:
+    tuning = s.tuning[0]
+    if energy > s.event_peak or energy < s.event_low * SETTLE_FALL:
+        s.event_peak, s.event_low, s.event_low_at = max(energy, s.event_peak), energy, now
+    settled = s.noise == 0 and now - s.event_low_at >= SETTLE_S * s.sample_rate
+    if energy < s.noise * tuning.down:
+        _publish(s, now)
+        if tuning.clear_noise:
+            s.noise_count = 0
+        _learn_noise(s, energy)
+    elif settled or now - s.event_start >= tuning.max_event_frames:
+        # Without this, a fan that starts would be one event for ever.
+        _publish(s, now)
+        s.noise_count = 0
+        _learn_noise(s, s.event_low)
+
+
+@kernel
+def _learn_noise(s: Any, energy: float) -> None:
+    s.noise_ring[s.noise_count % MAX_NOISE_SUBSEGMENTS] = energy
+    s.noise_count += 1
+    count = min(s.noise_count, s.tuning[0].noise_subsegments)
+    total = 0.0
+    for age in range(1, count + 1):
+        total += s.noise_ring[(s.noise_count - age) % MAX_NOISE_SUBSEGMENTS]
+    s.noise = total / count
+
+
+@kernel
+def _publish(s: Any, now: int) -> None:
+    s.in_event = False
+    noise = s.noise or s.event_low
+    if s.event_peak > noise * s.tuning[0].up:  # false for a stream that opens on mere noise
+        row = s.queue[s.segments % QUEUE_LENGTH]
+        row.start, row.stop, row.peak, row.noise = s.event_start, now, s.event_peak, noise
+        fence()
+        s.segments += 1
+
+
+def ring_frames(sample_rate: int) -> int:
+    """Room for the longest event, and for a worker that is several seconds late."""
+    return min(1 << math.ceil(math.log2(20 * sample_rate)), MAX_RING_FRAMES)

@@ -1,0 +1,77 @@
+"""Find and read the TOML files that ship in `configs/`, or that users write."""
+
+import codecs
+import re
+from os import PathLike
+from pathlib import Path
+
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
+
+from rtrest.errors import UsageError, cause
+
+FORMAT_VERSION = 1
+MAX_BYTES = 256_000
+
+# A wheel carries configs/ inside the package; a checkout has it next door.
+_PACKAGE = Path(__file__).parent
+CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+
+
+def shipped(folder: Path = CONFIGS) -> list[str]:
+    return sorted(path.stem for path in folder.glob("*.toml"))
+
+
+def locate(source: str | PathLike[str], folder: Path = CONFIGS) -> Path:
+    """The path of a shipped file's name, or else `source` itself."""
+    if source in shipped(folder):
+        return folder / f"{source}.toml"
+    try:
+        Path(source).stat()
+    except OSError as error:
+        names = ", ".join(shipped(folder))
+        raise UsageError(f"{source}: {cause(error)}; give a TOML file or one of {names}") from None
+    return Path(source)
+
+
+def read(path: Path) -> tomlkit.TOMLDocument:
+    text = _read_text(path)
+    try:
+        document = tomlkit.parse(text)
+    except (TOMLKitError, RecursionError) as error:
+        raise UsageError(f"{path}: {_explain(error, text)}") from None
+    version = document.get("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise UsageError(
+            f"{path}: format_version is {version!r}, and this rtrest reads {FORMAT_VERSION}; "
+            "upgrade rtrest, or correct the line"
+        )
+    return document
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"{path}: {cause(error)}; give a readable TOML file") from None
+    if len(data) > MAX_BYTES:
+        raise UsageError(f"{path}: over {MAX_BYTES // 1000} kB, so it is no settings file")
+    try:
+        return data.decode(_encoding(data)).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError:
+        raise UsageError(f"{path}: not Unicode text; save it as UTF-8") from None
+
+
+def _encoding(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    # TOML starts with ASCII, so a zero byte gives away UTF-16 that has no byte-order mark.
+    return {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\0"), "utf-8-sig")
+
+
+def _explain(error: Exception, text: str) -> str:
+    if comma := re.search(r"^[ \t]*\w+[ \t]*=[ \t]*-?\d+,\d+", text, re.MULTILINE):
+        line = text.count("\n", 0, comma.start()) + 1
+        return f"line {line} has a decimal comma ({comma[0].strip()}); write a decimal point"
+    return f"not valid TOML ({error}); write each line as key = value, with words in quotes"

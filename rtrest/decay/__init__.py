@@ -1,0 +1,1 @@
+"""One decay in, numbers out."""

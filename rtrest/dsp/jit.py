@@ -1,0 +1,50 @@
+"""How rtrest compiles its kernels.
+
+numba's cache notices changes to a kernel's own file only. So a kernel calls no kernel, and reads
+no constant, from another file, unless it is keyed with `source_stamp`.
+"""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import intrinsic
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+    # NumPy's error model: a division by zero must not raise in the audio thread.
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return compiler(cache=True, **options)(function)
+    except RuntimeError:  # no folder is writable
+        return compiler(**options)(function)
+
+
+def kernel(function: F) -> F:
+    return cast(F, cached(numba.njit, function))
+
+
+def vector_kernel(function: F) -> F:
+    """A kernel whose sums may be reordered, which lets them use SIMD."""
+    return cast(F, cached(numba.njit, function, fastmath={"reassoc", "contract", "nsz"}))
+
+
+def source_stamp(function: Callable[..., Any]) -> int:
+    """A number that changes with the file that defines a kernel."""
+    source = Path(getattr(function, "py_func", function).__code__.co_filename).read_bytes()
+    return int.from_bytes(hashlib.sha256(source).digest()[:7])
+
+
+@intrinsic
+def fence(_typing_context: Any) -> Any:
+    """No load or store crosses this. ARM needs it between a ring's data and its index."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.fence("seq_cst")
+        return context.get_dummy_value()
+
+    return numba.void(), generate

@@ -1,0 +1,39 @@
+"""Decibels and envelopes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rtrest.audio import Floats
+from rtrest.dsp.jit import kernel
+
+SILENCE = 1e-36  # the least energy: −360 dB, near the end of float32
+
+
+def to_db(energy: Any) -> Any:
+    return 10 * np.log10(np.maximum(energy, SILENCE))
+
+
+def frame_means(energy: Floats, length: int) -> Floats:
+    """Average the last axis in frames of `length`, dropping the remainder."""
+    count = energy.shape[-1] // length
+    return energy[..., : count * length].reshape(*energy.shape[:-1], count, length).mean(axis=-1)
+
+
+def envelope_db(energy: Floats, sample_rate: int, *, rise_ms: float, fall_ms: float) -> Floats:
+    """Follow the peaks of the level in dB, with one time constant up and another down."""
+    rise, fall = (-math.expm1(-1000 / (ms * sample_rate)) for ms in (rise_ms, fall_ms))
+    # Relative to the peak, so that exact zeros weigh the same at every gain.
+    return _follow(to_db(np.maximum(energy, energy.max() * 1e-12)), rise, fall)
+
+
+@kernel
+def _follow(level_db: Floats, rise: float, fall: float) -> Floats:
+    envelope = np.empty_like(level_db)
+    state = float(level_db[0])
+    for i in range(len(level_db)):
+        change = level_db[i] - state
+        state += (rise if change > 0 else fall) * change
+        envelope[i] = state
+    return envelope

@@ -1,0 +1,51 @@
+"""Short-time coherence between two channels, and the spectral centroid."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, signal
+
+from rtrest.audio import Floats
+
+AUDIBLE_HZ = 20_000.0  # higher rates add only converter noise
+
+
+def short_time_coherence(
+    ears: Floats, sample_rate: int, *, frame: int, step: int, smoothing: float = 0.0
+) -> Floats:
+    """Magnitude-squared coherence |Glr|² / (Gll Grr), averaged over frequency, every `step`.
+
+    The spectra are averaged over two adjacent frames, which gives 0.5 for independent channels;
+    or, with a smoothing β above 0, by G[k] = β G[k−1] + (1 − β) X[k] Y*[k].
+    Value k starts at sample k × step.
+    """
+    if ears.shape[1] < 2 * frame:
+        return np.empty(0)
+    windows = sliding_window_view(ears / (np.abs(ears).max() or 1), 2 * frame, axis=1)[:, ::step]
+    taper = np.hanning(frame + 2)[1:-1]
+    bins = slice(1, round(frame * min(0.5, AUDIBLE_HZ / sample_rate)))
+
+    def products(frames: Floats) -> np.ndarray:
+        left, right = fft.rfft(frames * taper)[..., bins]
+        return np.stack([left * left.conj(), right * right.conj(), left * right.conj()])
+
+    spectra = products(windows[..., :frame])
+    if smoothing > 0:
+        # From the mean: the first frame alone would have a coherence of 1.
+        start = smoothing * np.median(spectra.real, axis=1, keepdims=True)
+        spectra, _ = signal.lfilter([1 - smoothing], [1, -smoothing], spectra, axis=1, zi=start)
+    else:
+        spectra += products(windows[..., frame:])
+    powers = spectra[0].real * spectra[1].real
+    return np.minimum(np.abs(spectra[2]) ** 2 / np.maximum(powers, 1e-60), 1).mean(axis=1)
+
+
+def centroid_hz(audio: Floats, sample_rate: int) -> float:
+    """Σ |X(k)| f(k) / Σ |X(k)| of one window, channels × samples, with the channels' powers added.
+
+    The window only fades out, since it starts on a sound's peak.
+    """
+    length = audio.shape[1]
+    spectrum = fft.rfft(audio * np.hanning(2 * length + 1)[length:-1])
+    hz = fft.rfftfreq(length, 1 / sample_rate)
+    magnitude = np.linalg.norm(spectrum, axis=0) * (hz <= AUDIBLE_HZ)
+    return float(magnitude @ hz / (magnitude.sum() or 1))

@@ -1,0 +1,27 @@
+"""The errors that rtrest raises on purpose. Each message is one line: the cause, then the cure."""
+
+
+class RtrestError(Exception):
+    """The root of all of them."""
+
+
+class UsageError(RtrestError, ValueError):
+    """A setting, an option or an argument that cannot be used."""
+
+
+class FileError(RtrestError):
+    """A file that cannot be read or written."""
+
+
+class DeviceError(RtrestError):
+    """An audio device or a network port that cannot be used."""
+
+
+def cause(error: OSError) -> str:
+    """The system's reason, without the number and the path that `str` puts around it."""
+    return (error.strerror or str(error)).lower()
+
+
+def printable(text: object) -> str:
+    """Spell out control characters, so that a file or device name cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

@@ -1,0 +1,180 @@
+"""The settings table. TOML keys, `--set` and the reference page are all made from it."""
+
+import dataclasses
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any, TypeVar, cast
+
+from rtrest import configfile
+from rtrest.errors import UsageError
+from rtrest.parameter import Parameter, Value
+
+T = TypeVar("T")
+
+
+def _row(default: T, label: str, help: str, *unit_low_high: Any, **more: Any) -> T:
+    row = Parameter("", cast(Value, default), label, help, *unit_low_high, **more)
+    return dataclasses.field(default=default, metadata={"row": row})
+
+
+# fmt: off
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Every parameter of the estimator. Immutable, and checked when made."""
+
+    # The thesis's panel, in its order.
+    up_db: float = _row(
+        10.0, "UP", "A subsegment this far above the noise floor starts an event.",
+        "dB", 1, 80)
+    down_db: float = _row(
+        3.0, "DOWN", "An event ends when a subsegment falls to within this of the noise floor.",
+        "dB", 0, 30)
+    extra_db: float = _row(
+        0.0, "EXTRA", "Only events that peak UP + EXTRA above the noise floor are analysed.",
+        "dB", 0, 60)
+    simple_margin_db: float = _row(
+        5.0, "Noise margin (simple)",
+        "The simple method ends the integration where the envelope is this near the noise floor.",
+        "dB", 0, 30)
+    knee_margin_db: float = _row(
+        5.0, "Noise margin (knee point)",
+        "The knee point lies this far above the envelope's most common level.",
+        "dB", 0, 30, needs=(("use_knee_point", True),))
+    coherence_step_samples: int = _row(
+        50, "Coherence step", "Hop of the short-time coherence at 48 kHz; scaled at other rates.",
+        "samples", 8, 1000)
+    direct_coherence: float = _row(
+        0.7, "Coherence (direct sound)",
+        "Windows above this coherence count as direct sound, which the fit leaves out.",
+        "", 0, 1)
+    transient_coherence: float = _row(
+        0.5, "Coherence (transience)",
+        "An event's highest coherence must reach this. 0.5 or less turns the test off.",
+        "", 0, 1)
+    min_correlation: float = _row(
+        0.8, "Correlation threshold",
+        "The envelope must follow a falling line at least this well. 0 turns the test off.",
+        "", 0, 1)
+    forgetting_factor: float = _row(
+        1.0, "Forgetting factor", "Each accepted event multiplies the histogram by this.",
+        "", 0.1, 1)
+    centroid_low_hz: float = _row(
+        300.0, "Centroid, low limit", "Events whose spectral centroid is lower are rejected.",
+        "Hz", 0, 5000)
+    centroid_high_hz: float = _row(
+        8000.0, "Centroid, high limit", "Events whose spectral centroid is higher are rejected.",
+        "Hz", 500, 24000)
+    use_knee_point: bool = _row(
+        True, "Use knee point", "End the integration at the knee, where the event reaches one.")
+    use_minus_25_db: bool = _row(
+        True, "Use −25 dB", "Fit from −5 to −25 dB. Off: from −5 to −35 dB.")
+    disable_estimation: bool = _row(
+        False, "Disable estimation", "Hold the estimate. Segmentation and the noise floor run on.")
+
+    # Coarse segmentation.
+    subsegment_ms: float = _row(
+        50.0, "Subsegment", "Length of one short-time energy value.", "ms", 10, 200)
+    noise_subsegments: int = _row(
+        50, "Noise buffer", "The noise floor is the mean of this many subsegments.",
+        "subsegments", 1, 500)
+    clear_noise_buffer: bool = _row(
+        False, "Clear noise buffer", "Learn the noise floor afresh after each event.")
+    max_event_s: float = _row(
+        8.0, "Event buffer", "A longer event is closed, and the noise floor is learnt afresh.",
+        "s", 1, 12)
+    highpass_hz: float = _row(
+        100.0, "High-pass", "Cut-off ahead of the segmentation. 0 turns it off.", "Hz", 0, 1000)
+    channel_mix: str = _row(
+        "energy", "Channel mix",
+        "Average the ears' energies, or their waveforms, which cancel if one is wired in reverse.",
+        choices=("energy", "waveform"))
+
+    # Fine segmentation and fit.
+    envelope_rise_ms: float = _row(
+        0.2, "Envelope rise", "Time constant of the envelope follower, rising.", "ms", 0.01, 10)
+    envelope_fall_ms: float = _row(
+        20.0, "Envelope fall", "Time constant of the envelope follower, falling.", "ms", 1, 200)
+    coherence_frame_samples: int = _row(
+        128, "Coherence frame", "FFT length of the coherence at 48 kHz; scaled at other rates.",
+        "samples", 32, 2048)
+    coherence_smoothing: float = _row(
+        0.0, "Coherence smoothing",
+        "β: smooth the spectra over time by this factor. 0 averages two frames instead.",
+        "", 0, 0.99)
+    coherence_span_ms: float = _row(
+        100.0, "Coherence span", "How far past an event's peak the direct sound is looked for.",
+        "ms", 10, 12000)
+    search_fit_range: bool = _row(
+        False, "Search fit range", "Move the fit's lower limit up to where r² is highest.")
+
+    # Statistics.
+    statistic: str = _row(
+        "peak", "Statistic", "How the histogram becomes one number.",
+        choices=("peak", "lowest_peak", "mean", "median", "order"))
+    order_percent: float = _row(
+        10.0, "Order statistic", "The share of the histogram that lies below the result.",
+        "%", 1, 99, needs=(("statistic", "order"),))
+    peak_width_percent: float = _row(
+        10.0, "Peak width", "The histogram is smoothed this widely before a peak is picked.",
+        "%", 2, 50)
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        for key, row in PARAMETERS.items():
+            object.__setattr__(self, key, row.check(getattr(self, key)))
+
+    @classmethod
+    def load(cls, source: str | PathLike[str] = "default") -> "Settings":
+        """Read a preset (`default`, `thesis`) or a TOML file.
+
+        Keys that a file leaves out come from the preset that its `base` names, or from `default`.
+        """
+        path = configfile.locate(source)
+        values = configfile.read(path).unwrap()
+        values.pop("format_version", None)
+        base = values.pop("base", None)
+        try:
+            if base not in (None, *configfile.shipped()):
+                raise UsageError(f"base must be one of {', '.join(configfile.shipped())}")
+            return _changed(cls.load(base) if base else cls(), values)
+        except UsageError as error:
+            raise UsageError(f"{path}: {error}") from None
+
+    def replace(self, **changes: Value) -> "Settings":
+        """A copy with some values changed."""
+        return _changed(self, changes)
+
+
+PARAMETERS: dict[str, Parameter] = {
+    field.name: dataclasses.replace(field.metadata["row"], key=field.name)
+    for field in dataclasses.fields(Settings)
+}
+
+
+def parameter(key: str) -> Parameter:
+    if key not in PARAMETERS:
+        starts_alike = [known for known in PARAMETERS if known.startswith(f"{key.lower()}_")]
+        nearest, *_ = starts_alike or difflib.get_close_matches(key.lower(), PARAMETERS, 1, 0)
+        raise UsageError(
+            f"unknown setting {key!r:.60}; the nearest is {nearest}, "
+            f"which takes {PARAMETERS[nearest].allowed}"
+        )
+    return PARAMETERS[key]
+
+
+def with_assignments(settings: Settings, assignments: Iterable[str]) -> Settings:
+    """Apply `KEY=VALUE` texts, as typed after `--set`."""
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise UsageError(f"--set takes KEY=VALUE, such as up_db=12, not {assignment!r}")
+        settings = _changed(settings, {key: parameter(key).parse(text)})
+    return settings
+
+
+def _changed(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    for key in changes:
+        parameter(key)
+    return dataclasses.replace(settings, **changes)

@@ -1,0 +1,1 @@
+"""Simulated rooms and scenes whose RT is known."""

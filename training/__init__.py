@@ -1,0 +1,1 @@
+"""Rebuilds the network's weights: `python -m training`."""
