@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 import soundfile
+import soxr
 
 from rtrest.audio import MAX_CHANNELS, Floats, check_rate
 from rtrest.errors import FileError, UsageError, cause
@@ -72,8 +73,10 @@ def _not_audio(path: Path, error: soundfile.LibsndfileError) -> FileError:
     return FileError(f"{path}: not readable as audio ({reason}); give WAV, FLAC, AIFF, Ogg or MP3")
 
 
-def read_audio(path: str | PathLike[str], max_s: float = 600.0) -> tuple[Floats, int]:
-    """A whole file, frames × channels, and its sample rate."""
+def read_audio(
+    path: str | PathLike[str], max_s: float = 600.0, to_rate: int | None = None
+) -> tuple[Floats, int]:
+    """A whole file, frames × channels, and its sample rate; resampled if `to_rate` is given."""
     with AudioReader(path) as reader:
         if reader.frames > max_s * reader.sample_rate:
             raise FileError(f"{path}: longer than {max_s:g} s; cut it shorter")
@@ -83,7 +86,9 @@ def read_audio(path: str | PathLike[str], max_s: float = 600.0) -> tuple[Floats,
     audio = np.concatenate(blocks)
     if not np.isfinite(audio).all():
         raise FileError(f"{path}: holds NaN or infinite samples; export it again")
-    return audio, reader.sample_rate
+    if to_rate in (None, reader.sample_rate):
+        return audio, reader.sample_rate
+    return soxr.resample(audio, reader.sample_rate, to_rate), to_rate
 
 
 def check_new_file(path: Path, overwrite: bool) -> None:
@@ -99,15 +104,25 @@ def check_new_file(path: Path, overwrite: bool) -> None:
         raise cannot_write(path, error) from None
 
 
+def check_new_audio(path: Path, overwrite: bool) -> None:
+    _format(path)
+    check_new_file(path, overwrite)
+
+
+def _format(path: Path) -> str:
+    form = {"AIF": "AIFF"}.get(path.suffix[1:].upper(), path.suffix[1:].upper())
+    if form not in ("WAV", "FLAC", "AIFF"):
+        raise UsageError(f"{path}: end the name with .wav, .flac or .aiff")
+    return form
+
+
 def cannot_write(path: Path, error: OSError) -> FileError:
     return FileError(f"{path}: cannot be written ({cause(error)}); choose another place")
 
 
 def write_audio(path: Path, audio: Floats, sample_rate: int, subtype: str | None = None) -> None:
     """Write in the format that the name's ending gives."""
-    form = {"AIF": "AIFF"}.get(path.suffix[1:].upper(), path.suffix[1:].upper())
-    if form not in ("WAV", "FLAC", "AIFF"):
-        raise UsageError(f"{path}: end the name with .wav, .flac or .aiff")
+    form = _format(path)
     try:
         with path.open("wb") as file:
             soundfile.write(file.fileno(), audio, sample_rate, subtype, format=form, closefd=False)

@@ -1,5 +1,7 @@
 """The errors that rtrest raises on purpose. Each message is one line: the cause, then the cure."""
 
+from numbers import Real
+
 
 class RtrestError(Exception):
     """The root of all of them."""
@@ -15,6 +17,12 @@ class FileError(RtrestError):
 
 class DeviceError(RtrestError):
     """An audio device or a network port that cannot be used."""
+
+
+def check_range(name: str, value: object, low: float, high: float, unit: str = "") -> None:
+    if not isinstance(value, Real) or not low <= float(value) <= high:
+        limits = f"{low:.10g} to {high:.10g} {unit}".rstrip()
+        raise UsageError(f"{name} must be from {limits}, not {value!r:.60}")
 
 
 def cause(error: OSError) -> str:

@@ -22,7 +22,7 @@ class Parameter:
     low: float = 0.0
     high: float = 0.0
     choices: tuple[str, ...] = ()
-    needs: tuple[tuple[str, Value], ...] = ()  # other settings' values, without which it is idle
+    needs: tuple[tuple[str, tuple[Value, ...]], ...] = ()  # idle unless those have such values
 
     @property
     def allowed(self) -> str:

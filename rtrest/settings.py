@@ -13,6 +13,9 @@ from rtrest.parameter import Parameter, Value
 
 T = TypeVar("T")
 
+_SCHROEDER = (("event_fit", ("schroeder",)),)
+_OCTAVES = (("event_fit", ("lundeby", "karjalainen")),)
+
 
 def _row(default: T, label: str, help: str, *unit_low_high: Any, **more: Any) -> T:
     row = Parameter("", cast(Value, default), label, help, *unit_low_high, **more)
@@ -29,7 +32,7 @@ class Settings:
         10.0, "UP", "A subsegment this far above the noise floor starts an event.",
         "dB", 1, 80)
     down_db: float = _row(
-        3.0, "DOWN", "An event ends when a subsegment falls to within this of the noise floor.",
+        2.0, "DOWN", "An event ends when a subsegment falls to within this of the noise floor.",
         "dB", 0, 30)
     extra_db: float = _row(
         0.0, "EXTRA", "Only events that peak UP + EXTRA above the noise floor are analysed.",
@@ -37,24 +40,24 @@ class Settings:
     simple_margin_db: float = _row(
         5.0, "Noise margin (simple)",
         "The simple method ends the integration where the envelope is this near the noise floor.",
-        "dB", 0, 30)
+        "dB", 0, 30, needs=_SCHROEDER)
     knee_margin_db: float = _row(
         5.0, "Noise margin (knee point)",
         "The knee point lies this far above the envelope's most common level.",
-        "dB", 0, 30, needs=(("use_knee_point", True),))
+        "dB", 0, 30, needs=(("use_knee_point", (True,)), *_SCHROEDER))
     coherence_step_samples: int = _row(
         50, "Coherence step", "Hop of the short-time coherence at 48 kHz; scaled at other rates.",
         "samples", 8, 1000)
     direct_coherence: float = _row(
         0.7, "Coherence (direct sound)",
         "Windows above this coherence count as direct sound, which the fit leaves out.",
-        "", 0, 1)
+        "", 0, 1, needs=_SCHROEDER)
     transient_coherence: float = _row(
         0.5, "Coherence (transience)",
         "An event's highest coherence must reach this. 0.5 or less turns the test off.",
         "", 0, 1)
     min_correlation: float = _row(
-        0.8, "Correlation threshold",
+        0.7, "Correlation threshold",
         "The envelope must follow a falling line at least this well. 0 turns the test off.",
         "", 0, 1)
     forgetting_factor: float = _row(
@@ -67,9 +70,10 @@ class Settings:
         8000.0, "Centroid, high limit", "Events whose spectral centroid is higher are rejected.",
         "Hz", 500, 24000)
     use_knee_point: bool = _row(
-        True, "Use knee point", "End the integration at the knee, where the event reaches one.")
+        True, "Use knee point", "End the integration at the knee, where the event reaches one.",
+        needs=_SCHROEDER)
     use_minus_25_db: bool = _row(
-        True, "Use −25 dB", "Fit from −5 to −25 dB. Off: from −5 to −35 dB.")
+        True, "Use −25 dB", "Fit from −5 to −25 dB. Off: from −5 to −35 dB.", needs=_SCHROEDER)
     disable_estimation: bool = _row(
         False, "Disable estimation", "Hold the estimate. Segmentation and the noise floor run on.")
 
@@ -107,18 +111,56 @@ class Settings:
         100.0, "Coherence span", "How far past an event's peak the direct sound is looked for.",
         "ms", 10, 12000)
     search_fit_range: bool = _row(
-        False, "Search fit range", "Move the fit's lower limit up to where r² is highest.")
+        False, "Search fit range", "Move the fit's lower limit up to where r² is highest.",
+        needs=_SCHROEDER)
+    weighted_coherence: bool = _row(
+        True, "Weighted coherence", "Average the coherence over frequency by energy.")
+
+    # Beyond the thesis.
+    use_events: bool = _row(True, "Event path", "Let claps and other sudden sounds vote.")
+    use_network: bool = _row(
+        True, "Continuous path", "Let the network vote, from speech and other running sound.")
+    split_events: bool = _row(
+        True, "Split events", "Split an event at each new onset, and keep the sudden sounds.")
+    event_fit: str = _row(
+        "karjalainen", "Event fit",
+        "The thesis's broadband Schroeder fit; or in octaves, with Lundeby's truncation or "
+        "Karjalainen's model of decay and noise.",
+        choices=("schroeder", "lundeby", "karjalainen"))
+    min_band_snr_db: float = _row(
+        15.0, "Octave SNR", "An octave is fitted only if it peaks this far above its own noise.",
+        "dB", 10, 60, needs=_OCTAVES)
+    min_flatness_db: float = _row(
+        -6.0, "Flatness", "An octave whose tail is less flat holds tones. −60 turns the test off.",
+        "dB", -60, -2, needs=_OCTAVES)
+    max_tail_coherence: float = _row(
+        0.9, "Coherence (tail)", "A more coherent tail is not the room's. 1 turns the test off.",
+        "", 0.1, 1, needs=_OCTAVES)
+    max_band_ratio: float = _row(
+        1.7, "Octave agreement", "An octave's RT may differ from its neighbours' by this factor.",
+        "", 1.1, 20, needs=_OCTAVES)
 
     # Statistics.
+    half_life_s: float = _row(
+        30.0, "Half-life", "A vote loses half its weight in this time. 0 turns this fading off.",
+        "s", 0, 3600)
+    follow_room_changes: bool = _row(
+        True, "Follow room changes", "Drop the old votes when the new ones agree on another RT.")
     statistic: str = _row(
         "peak", "Statistic", "How the histogram becomes one number.",
         choices=("peak", "lowest_peak", "mean", "median", "order"))
     order_percent: float = _row(
         10.0, "Order statistic", "The share of the histogram that lies below the result.",
-        "%", 1, 99, needs=(("statistic", "order"),))
+        "%", 1, 99, needs=(("statistic", ("order",)),))
     peak_width_percent: float = _row(
         10.0, "Peak width", "The histogram is smoothed this widely before a peak is picked.",
         "%", 2, 50)
+
+    # OSC output.
+    osc_dead_band_percent: float = _row(
+        2.0, "OSC dead band", "Smaller changes of the RT are not sent.", "%", 0, 50)
+    osc_glide_s: float = _row(
+        1.0, "OSC glide", "The values that are sent take this long to reach a new RT.", "s", 0, 30)
     # fmt: on
 
     def __post_init__(self) -> None:

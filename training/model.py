@@ -11,6 +11,7 @@ from rtrest.blind.features import KINDS, OCTAVES
 
 WIDTHS = (3 * KINDS, 24, 40, 64, 80)
 SUMMARY, OCTAVE_MEMORY, ROOM_MEMORY, HEAD = 32, 64, 96, 64
+HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()  # elsewhere it is slower than float32
 
 
 class Model(nn.Module):
@@ -41,22 +42,27 @@ class Model(nn.Module):
         frequencies and the octaves; and the logits of evidence and of cut tails.
         """
         clips = len(x)
-        # With the octaves as rows of an image, PyTorch has a fast convolution for this.
-        x = x.permute(0, 3, 1, 2)
-        for layer, dense in enumerate(self.convolutions):
-            weight = dense.weight.view(dense.out_features, 1, 4, -1).permute(0, 3, 1, 2)
-            x = torch.conv2d(x, weight, dense.bias, (1, 2), (0, 2))[..., :-1]
-            if layer % 2:
-                summary = relu(self.gather[layer // 2](x.permute(0, 3, 2, 1).flatten(2)))
-                x = x + self.spread[layer // 2](summary).transpose(1, 2)[:, :, None]
-            x = relu(x)
-        x = (x.permute(3, 0, 2, 1) + self.octave_bias).flatten(1, 2)
+        with torch.autocast("cpu", enabled=self.training and HAS_BFLOAT16):
+            x = self._convolve(x)
+        x = (x.permute(3, 0, 2, 1).float() + self.octave_bias).flatten(1, 2)
         octaves = self.octave_memory(x)[0].unflatten(1, (clips, OCTAVES))
         room = self.room_memory(relu(self.to_room(octaves.flatten(2))))[0]
         hidden = relu(self.from_octave(octaves) + self.from_room(room)[:, :, None])
         log_rt, log_error = self.octave_out(hidden).unbind(-1)
         extras = self.room_out(room)
         return with_mid(log_rt), torch.cat([extras[..., :1], log_error], -1), extras[..., 1:]
+
+    def _convolve(self, x: Tensor) -> Tensor:
+        """With the octaves as rows of an image, PyTorch has a fast convolution for this."""
+        x = x.permute(0, 3, 1, 2)
+        for layer, dense in enumerate(self.convolutions):
+            weight = dense.weight.view(dense.out_features, 1, 4, -1).permute(0, 3, 1, 2)
+            x = torch.conv2d(x, weight, dense.bias, (1, 2), (0, 2))
+            if layer % 2:
+                summary = relu(self.gather[layer // 2](x.permute(0, 3, 2, 1).flatten(2)))
+                x += self.spread[layer // 2](summary).transpose(1, 2)[:, :, None]
+            x = x.relu_()
+        return x[..., :-1]  # the last step saw the padding at the end
 
 
 def with_mid(log_rt: Tensor) -> Tensor:

@@ -43,7 +43,11 @@ def draw_room(rng: np.random.Generator) -> Room:
 
 def _octaves_s(mid_s: float, rng: np.random.Generator) -> tuple[float, ...]:
     """A smooth tilt, with each octave's own scatter, and the air's absorption."""
-    steps = rng.normal([-0.08, -0.1, -0.04, -0.04, -0.06, -0.1], [0.17, 0.14, 0.07, 0.06, 0.06, 0.1])
+    steps = rng.normal(
+        [-0.08, -0.1, -0.04, -0.04, -0.06, -0.1], [0.17, 0.14, 0.07, 0.06, 0.06, 0.1]
+    )
     log_rt = np.cumsum([0, *(steps + rng.normal(0, 0.08))])
-    octaves_s = 1 / (np.exp(log_rt[MID].mean() - log_rt) / mid_s + rng.uniform(0.3, 1.3) * AIR_DB_PER_S / 60)
+    octaves_s = 1 / (
+        np.exp(log_rt[MID].mean() - log_rt) / mid_s + rng.uniform(0.3, 1.3) * AIR_DB_PER_S / 60
+    )
     return tuple(np.clip(octaves_s, 0.06, 10))

@@ -30,9 +30,19 @@ def equalise(audio: Floats, rng: Rng, depth_db: float = 8.0) -> Floats:
     """Three random peaks or dips, along the first axis."""
     sos = []
     for _ in range(3):
-        angle, size = 2 * np.pi * log_uniform(rng, 80, 6000) / RATE, gain(rng.normal(0, depth_db) / 2)
+        angle, size = (
+            2 * np.pi * log_uniform(rng, 80, 6000) / RATE,
+            gain(rng.normal(0, depth_db) / 2),
+        )
         width, turn = np.sin(angle) / (2 * log_uniform(rng, 0.3, 2)), -2 * np.cos(angle)
-        section = [1 + width * size, turn, 1 - width * size, 1 + width / size, turn, 1 - width / size]
+        section = [
+            1 + width * size,
+            turn,
+            1 - width * size,
+            1 + width / size,
+            turn,
+            1 - width / size,
+        ]
         sos.append(np.divide(section, section[3]))
     return signal.sosfilt(sos, audio, axis=0).astype(np.float32)
 
@@ -40,10 +50,14 @@ def equalise(audio: Floats, rng: Rng, depth_db: float = 8.0) -> Floats:
 def wander(frames: int, rng: Rng, depth_db: float, per_s: float) -> Floats:
     """A gain that drifts."""
     knots = 10 ** (rng.normal(0, depth_db, round(frames / RATE * per_s) + 2) / 20)
-    return np.interp(np.linspace(0, len(knots) - 1, frames), np.arange(len(knots)), knots).astype("f")
+    return np.interp(np.linspace(0, len(knots) - 1, frames), np.arange(len(knots)), knots).astype(
+        "f"
+    )
 
 
-def scatter(frames: int, rng: Rng, draw: Callable[[], Floats], gap_s: float, spread_db: float) -> Floats:
+def scatter(
+    frames: int, rng: Rng, draw: Callable[[], Floats], gap_s: float, spread_db: float
+) -> Floats:
     """Sounds of equal peak level, give or take, about `gap_s` apart."""
     track = np.zeros(frames, np.float32)
     at = round(rng.uniform(0, min(gap_s, 6) + 1) * RATE)
@@ -61,11 +75,13 @@ def talk(frames: int, corpus: Corpus, rng: Rng) -> Floats:
     odds = np.sqrt([min(sum(map(len, voice[:200])), 1500 * RATE) for voice in voices])
     talkers = rng.choice(len(voices), rng.choice([1, 2, 5]), p=odds / odds.sum())
     pause_s = log_uniform(rng, 0.2, 2.0) * rng.choice([1, 6], p=[0.92, 0.08])
+    impure_odds = rng.choice([0, 0.4, 1], p=[0.55, 0.3, 0.15])
     track = np.zeros(frames, np.float32)
     at = round(rng.uniform(0, 3) * RATE)
     while at < frames:
         synthetic = rng.random() < 0.04
         turn = sounds.phrase(RATE, rng) if synthetic else _turn(voices[rng.choice(talkers)], rng)
+        turn = _less_dry(turn, rng) if rng.random() < impure_odds else turn
         turn = equalise(turn, rng, 5) * wander(len(turn), rng, rng.uniform(0, 3), 4)
         track[at : at + len(turn)] += (turn / rms(turn) * gain(rng.normal(0, 2.5)))[: frames - at]
         at += len(turn) + round(pause_s * rng.uniform(0.3, 1.7) * RATE)
@@ -90,6 +106,24 @@ def _turn(voice: list[Floats], rng: Rng) -> Floats:
     return _at_speed(np.concatenate(parts), log_uniform(rng, 0.75, 1.25))
 
 
+def _less_dry(turn: Floats, rng: Rng) -> Floats:
+    """As from a loudspeaker: with the small room, or the hiss, of the place it was recorded in."""
+    if rng.random() < 0.7:
+        turn = _with_tail(turn, rng, log_uniform(rng, 0.08, 0.35), rng.uniform(-28, -8))
+    if rng.random() < 0.5:
+        turn = np.pad(turn, rng.integers(RATE // 4, size=2))
+        hiss = signal.lfilter([1], [1, -rng.uniform(0, 0.95)], rng.standard_normal(len(turn)))
+        turn = turn + hiss / rms(hiss) * rms(turn) * gain(rng.uniform(-50, -25))
+    return turn
+
+
+def _with_tail(sound: Floats, rng: Rng, rt60_s: float, tail_db: float) -> Floats:
+    tail = rng.standard_normal(RATE // 3) * np.exp(-6.9 * np.arange(RATE // 3) / RATE / rt60_s)
+    tail *= gain(tail_db) / np.linalg.norm(tail)
+    tail[0] = 1
+    return signal.fftconvolve(sound.astype("f"), tail.astype("f"))
+
+
 def _at_speed(sound: Floats, speed: float) -> Floats:
     return soxr.resample(sound, RATE * speed, RATE, "QQ")
 
@@ -105,10 +139,7 @@ def claps(frames: int, corpus: Corpus, rng: Rng, gap_s: float) -> Floats:
         if kind != "synthetic":
             recorded = pick(corpus.claps if kind == "recorded" else corpus.knocks, rng)
             return equalise(_at_speed(recorded[:RATE], log_uniform(rng, 0.75, 1.5)), rng, 6)
-        tail = rng.standard_normal(RATE // 3) * np.exp(-6.9 * np.arange(RATE // 3) / RATE / tail_s)
-        tail *= gain(tail_db) / np.linalg.norm(tail)
-        tail[0] = 1
-        return equalise(signal.fftconvolve(sounds.clap(RATE, rng), tail), rng, 6)
+        return equalise(_with_tail(sounds.clap(RATE, rng), rng, tail_s, tail_db), rng, 6)
 
     kit = [one() for _ in range(rng.choice([1, 3, 8]))]
 

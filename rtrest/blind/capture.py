@@ -8,6 +8,7 @@ import numpy as np
 from rtrest.audio import Ears, Floats
 from rtrest.blind import coarse
 from rtrest.dsp.filters import highpass_sos
+from rtrest.dsp.levels import frame_means
 from rtrest.settings import Settings
 
 
@@ -24,6 +25,13 @@ class Segment:
     @property
     def stop(self) -> int:
         return self.start + self.ears.shape[1]
+
+    def part(self, samples: slice, subsegment_ms: float) -> "Segment":
+        ears = self.ears[:, samples]
+        length = min(round(subsegment_ms / 1000 * self.sample_rate), ears.shape[1])
+        peak = float(frame_means(np.square(ears[:, : 8 * length]).mean(axis=0), length).max())
+        peak = min(peak, self.peak_energy)
+        return Segment(self.start + samples.start, ears, self.sample_rate, peak, self.noise_energy)
 
 
 class Capture:
@@ -42,6 +50,7 @@ class Capture:
     def route(self, channels: int, ears: Ears) -> None:
         """Say what the coming blocks hold. Not while another thread feeds."""
         self._record["channels"], self._record["ears"] = channels, ears
+        self.two_ears = ears[0] != ears[1]
 
     def touch_pages(self) -> None:
         """Take the ring's page faults now, rather than in the audio thread."""

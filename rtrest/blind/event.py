@@ -1,53 +1,108 @@
 """The event path: from a coarse segment to a vote or a rejection (thesis, figure 3.1)."""
 
+import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from rtrest.audio import Floats
 from rtrest.blind import checks
 from rtrest.blind.capture import Segment
 from rtrest.blind.checks import Check
-from rtrest.blind.fine import find_limits, mix_energy
+from rtrest.blind.fine import Limits, find_limits, mix_energy
 from rtrest.blind.histogram import MAX_RT_S, MIN_RT_S
+from rtrest.blind.octaves import fit_octaves
+from rtrest.blind.onsets import sudden_decays
+from rtrest.decay.line import Line
 from rtrest.decay.schroeder import fit_range, schroeder_db
-from rtrest.dsp.filters import highpass
+from rtrest.dsp.filters import MID, OCTAVES_HZ, highpass
 from rtrest.dsp.levels import to_db
 from rtrest.settings import Settings
+
+BROADBAND_ERROR = 0.2  # of one event's RT, as the thesis's method scatters
+MODEL_ERROR = 0.04  # no decay is quite a straight line
 
 
 @dataclass(frozen=True)
 class Event:
+    """The arrays hold the number first, then each octave; NaN where there is none."""
+
     start_s: float
     end_s: float
     snr_db: float
     checks: tuple[Check, ...]
-    rt60_s: float | None
     reason: str | None  # a key of `checks.REASONS`; None if accepted
+    rts_s: Floats
+    errors: Floats  # relative
+
+    @property
+    def rt60_s(self) -> float | None:
+        return None if self.reason else float(self.rts_s[0])
 
 
-def examine(segment: Segment, settings: Settings) -> Event:
+def examine(segment: Segment, settings: Settings) -> list[Event]:
+    """At least one event for each segment."""
+    if not settings.split_events:
+        return [_examine_decay(segment, settings)]
+    parts = sudden_decays(segment.ears, segment.sample_rate)
+    if not parts:
+        return [_event(segment, (Check("not_transient", "Sudden onsets", 0, 1),), *_nothing())]
+    return [_examine_decay(segment.part(part, settings.subsegment_ms), settings) for part in parts]
+
+
+def _examine_decay(segment: Segment, settings: Settings) -> Event:
     rate = segment.sample_rate
-    ears = highpass(segment.ears, settings.highpass_hz, rate)
-    energy = mix_energy(ears, settings)
-    noise_db = float(to_db(segment.noise_energy))
-    snr_db = float(to_db(segment.peak_energy)) - noise_db
-
-    limits = find_limits(ears, energy, rate, noise_db, settings)
-    tests = (
-        checks.loudness(snr_db, settings),
+    ears, energy, limits = segment_finely(segment, settings)
+    tests: tuple[Check, ...] = (
+        checks.loudness(_snr_db(segment), settings),
         checks.linearity(limits, rate, settings),
         checks.transience(limits, settings),
         checks.centroid(ears, limits, rate, settings),
     )
-    reason = next((test.reason for test in tests if not test.passed), None)
+    rts_s, errors = _nothing()
+    if not all(test.passed for test in tests):
+        pass
+    elif settings.event_fit == "schroeder":
+        if line := fit_broadband(energy, limits, rate, settings)[1]:
+            rts_s[0], errors[0] = line.rt60_s, BROADBAND_ERROR
+    else:
+        fits = fit_octaves(ears, rate, limits.peak, settings)
+        tests += fits.checks
+        rts_s[1:], errors[1:] = fits.rt60_s, np.hypot(fits.error, MODEL_ERROR)
+        rts_s[0], errors[0] = fits.rt60_s[MID].mean(), errors[1:][MID].mean()
+    return _event(segment, tests, rts_s, errors)
 
-    rt60_s = None
-    if reason is None:
-        curve_db = schroeder_db(energy[limits.diffuse : limits.end])
-        bottom_db = -25 if settings.use_minus_25_db else -35
-        line = fit_range(curve_db, rate, -5, bottom_db, search=settings.search_fit_range)
-        if line is None:
-            reason = "short_decay"
-        elif not MIN_RT_S <= line.rt60_s <= MAX_RT_S:
-            reason = "out_of_range"
-        else:
-            rt60_s = line.rt60_s
-    return Event(segment.start / rate, segment.stop / rate, snr_db, tests, rt60_s, reason)
+
+def segment_finely(segment: Segment, settings: Settings) -> tuple[Floats, Floats, Limits]:
+    """The high-passed ears, their energy, and the limits of integration."""
+    ears = highpass(segment.ears, settings.highpass_hz, segment.sample_rate)
+    energy = mix_energy(ears, settings)
+    noise_db = float(to_db(segment.noise_energy))
+    return ears, energy, find_limits(ears, energy, segment.sample_rate, noise_db, settings)
+
+
+def fit_broadband(
+    energy: Floats, limits: Limits, sample_rate: int, settings: Settings
+) -> tuple[Floats, Line | None]:
+    """The Schroeder curve between the limits, and the line through it."""
+    curve_db = schroeder_db(energy[limits.diffuse : limits.end])
+    bottom_db = -25 if settings.use_minus_25_db else -35
+    return curve_db, fit_range(
+        curve_db, sample_rate, -5, bottom_db, search=settings.search_fit_range
+    )
+
+
+def _event(segment: Segment, tests: tuple[Check, ...], rts_s: Floats, errors: Floats) -> Event:
+    reason = next((test.reason for test in tests if not test.passed), None)
+    if reason is None and not MIN_RT_S <= rts_s[0] <= MAX_RT_S:
+        reason = "short_decay" if math.isnan(rts_s[0]) else "out_of_range"
+    start_s, end_s = segment.start / segment.sample_rate, segment.stop / segment.sample_rate
+    return Event(start_s, end_s, _snr_db(segment), tests, reason, rts_s, errors)
+
+
+def _snr_db(segment: Segment) -> float:
+    return float(to_db(segment.peak_energy) - to_db(segment.noise_energy))
+
+
+def _nothing() -> tuple[Floats, Floats]:
+    return np.full(1 + len(OCTAVES_HZ), np.nan), np.full(1 + len(OCTAVES_HZ), np.nan)

@@ -83,5 +83,6 @@ def _coherence(
         frame=frame,
         step=step,
         smoothing=settings.coherence_smoothing,
+        weighted=settings.weighted_coherence,
     )
     return coherence, start + frame + step * np.arange(len(coherence)), step

@@ -42,7 +42,9 @@ def find_crossing(energy: Floats, rate_hz: float) -> Crossing | None:
             break
         onset_db, slope_db = late
         index = min(max(round((to_db(noise) - onset_db) / slope_db), 1), len(energy))
-        tail = 10 ** ((onset_db + slope_db * index) / 10) / -math.expm1(slope_db / 10 * math.log(10))
+        tail = 10 ** ((onset_db + slope_db * index) / 10) / -math.expm1(
+            slope_db / 10 * math.log(10)
+        )
         settled = crossing is not None and abs(index - crossing.index) <= interval
         crossing = Crossing(index, noise, slope_db * rate_hz, tail)
         if settled:

@@ -30,6 +30,10 @@ def highpass(audio: Floats, cutoff_hz: float, sample_rate: int) -> Floats:
     return filtered.astype(np.float32)
 
 
+def name_hz(hz: float) -> str:
+    return f"{hz:g} Hz" if hz < 1000 else f"{hz / 1000:g} kHz"
+
+
 def octave_count(sample_rate: int) -> int:
     """How many of `OCTAVES_HZ` lie wholly below half the sample rate."""
     return sum(hz * math.sqrt(2) < sample_rate / 2 for hz in OCTAVES_HZ)

@@ -1,22 +1,29 @@
-"""Short-time coherence between two channels, and the spectral centroid."""
+"""Coherence between two channels, spectral flatness and the spectral centroid."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
 from rtrest.audio import Floats
+from rtrest.dsp.levels import frame_means, to_db
 
 AUDIBLE_HZ = 20_000.0  # higher rates add only converter noise
 
 
 def short_time_coherence(
-    ears: Floats, sample_rate: int, *, frame: int, step: int, smoothing: float = 0.0
+    ears: Floats,
+    sample_rate: int,
+    *,
+    frame: int,
+    step: int,
+    smoothing: float = 0.0,
+    weighted: bool = False,
 ) -> Floats:
     """Magnitude-squared coherence |Glr|² / (Gll Grr), averaged over frequency, every `step`.
 
     The spectra are averaged over two adjacent frames, which gives 0.5 for independent channels;
     or, with a smoothing β above 0, by G[k] = β G[k−1] + (1 − β) X[k] Y*[k].
-    Value k starts at sample k × step.
+    `weighted` lets each frequency count by its energy. Value k starts at sample k × step.
     """
     if ears.shape[1] < 2 * frame:
         return np.empty(0)
@@ -36,7 +43,21 @@ def short_time_coherence(
     else:
         spectra += products(windows[..., frame:])
     powers = spectra[0].real * spectra[1].real
-    return np.minimum(np.abs(spectra[2]) ** 2 / np.maximum(powers, 1e-60), 1).mean(axis=1)
+    coherence = np.minimum(np.abs(spectra[2]) ** 2 / np.maximum(powers, 1e-60), 1)
+    return np.average(coherence, axis=1, weights=np.sqrt(powers) + 1e-60 if weighted else None)
+
+
+def band_coherence(spectra: np.ndarray, width: int) -> float:
+    """Energy-weighted coherence of 2 × bins, with `width` adjacent bins as one average."""
+    left, right = spectra.astype(np.complex128)
+    shared = np.abs(frame_means(left * right.conj(), width)).sum()
+    total = np.sqrt(frame_means(np.abs(left) ** 2, width) * frame_means(np.abs(right) ** 2, width))
+    return float(shared / (total.sum() or 1)) ** 2
+
+
+def flatness_db(power: Floats) -> float:
+    """The geometric over the arithmetic mean: near 0 dB for noise, far below for tones."""
+    return float(to_db(power).mean() - to_db(power.mean()))
 
 
 def centroid_hz(audio: Floats, sample_rate: int) -> float:

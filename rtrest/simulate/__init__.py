@@ -1,1 +1,5 @@
-"""Simulated rooms and scenes whose RT is known."""
+"""Simulated binaural scenes whose RT is known."""
+
+from rtrest.simulate.scenes import Scene, scene
+
+__all__ = ["Scene", "scene"]

@@ -1,0 +1,70 @@
+"""The estimator for programs that bring their own audio."""
+
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from rtrest.audio import as_frames, check_rate, pick_ears
+from rtrest.blind.capture import Capture
+from rtrest.blind.estimate import Estimate
+from rtrest.blind.pipeline import Pipeline
+from rtrest.errors import UsageError
+from rtrest.settings import Settings
+
+
+class Estimator:
+    """Feed it blocks, and read `estimate`. It works in the caller's thread, so not in a callback.
+
+    `channels` names the one or two channels that are the ears, counted from 1.
+    """
+
+    def __init__(
+        self,
+        sample_rate: int,
+        settings: Settings | None = None,
+        *,
+        channels: Sequence[int] | None = None,
+    ) -> None:
+        self.sample_rate = check_rate(sample_rate)
+        self._channels = channels
+        self._start(Settings() if settings is None else _checked(settings))
+
+    def process(self, block: ArrayLike) -> None:
+        """Take audio of any length: frames × channels, or frames alone for one channel."""
+        frames = as_frames(block)
+        capture = self._pipeline.capture
+        capture.route(frames.shape[1], pick_ears(self._channels, frames.shape[1]))
+        for start in range(0, len(frames), self.sample_rate):  # the ring holds only so much
+            capture.feed(frames[start : start + self.sample_rate])
+            self._pipeline.advance()
+
+    def finish(self) -> None:
+        """Say that the audio has ended, so that a sound still under way counts too."""
+        self._pipeline.capture.close_event()
+        self._pipeline.advance()
+
+    def reset(self) -> None:
+        """Start afresh, with the same settings."""
+        self._start(self.settings)
+
+    @property
+    def estimate(self) -> Estimate:
+        return self._pipeline.estimate()
+
+    @property
+    def settings(self) -> Settings:
+        """New ones apply from the next block on, and again to the recent events."""
+        return self._pipeline.settings
+
+    @settings.setter
+    def settings(self, settings: Settings) -> None:
+        self._pipeline.retune(_checked(settings))
+
+    def _start(self, settings: Settings) -> None:
+        self._pipeline = Pipeline(Capture(self.sample_rate, settings), settings)
+
+
+def _checked(settings: object) -> Settings:
+    if not isinstance(settings, Settings):
+        raise UsageError(f"settings must come from rtrest.Settings.load(), not be {settings!r:.60}")
+    return settings

@@ -1,0 +1,74 @@
+"""The estimate for a whole file, which is streamed and may be of any length."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from os import PathLike, fspath
+from typing import Any
+
+from rtrest.audiofile import AudioReader
+from rtrest.blind.estimate import Estimate, rounded
+from rtrest.blind.estimator import Estimator
+from rtrest.blind.event import Event
+from rtrest.errors import FileError, UsageError
+from rtrest.settings import Settings
+
+TRACK_STEP = 0.005  # smaller changes are left out
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis(Estimate):
+    """The estimate at a file's end, and the way there."""
+
+    file: str
+    track: tuple[tuple[float, float], ...] = ()  # (time_s, rt60_s), as known at that moment
+
+    def to_dict(self) -> dict[str, Any]:
+        track = [[rounded(time_s), rounded(rt60_s)] for time_s, rt60_s in self.track]
+        return {"file": self.file, **super().to_dict(), "track": track}
+
+
+def analyze(
+    path: str | PathLike[str],
+    settings: Settings | None = None,
+    *,
+    channels: Sequence[int] | None = None,
+) -> Analysis:
+    """Estimate the RT in an audio file. Raises `RtrestError` if it cannot be read."""
+    return analyze_file(path, settings, channels)
+
+
+def analyze_file(
+    path: str | PathLike[str],
+    settings: Settings | None,
+    channels: Sequence[int] | None,
+    on_progress: Callable[[float], None] | None = None,
+    on_event: Callable[[Event], None] | None = None,
+) -> Analysis:
+    track: list[tuple[float, float]] = []
+
+    def follow(time_s: float, rt60_s: float | None) -> None:
+        if rt60_s is not None and (not track or abs(rt60_s / track[-1][1] - 1) > TRACK_STEP):
+            track.append((time_s, rt60_s))
+
+    with AudioReader(path) as reader:
+        estimator = Estimator(reader.sample_rate, settings, channels=channels)
+        estimator._pipeline.on_vote = follow
+        if on_event:
+            estimator._pipeline.on_event = on_event
+        for seconds, block in enumerate(reader.blocks(reader.sample_rate), 1):
+            try:
+                estimator.process(block)
+            except UsageError as error:
+                raise FileError(f"{reader.path}: {error}") from None
+            if on_progress:
+                on_progress(min(seconds * reader.sample_rate / max(reader.frames, 1), 1))
+    estimator.finish()
+
+    estimate = estimator.estimate
+    values = {field.name: getattr(estimate, field.name) for field in fields(estimate)}
+    values["warnings"] += tuple(reader.warnings)
+    if estimate.time_s == 0:
+        values["message"] = "The file holds no samples."
+    elif estimate.rt60_s is not None and track[-1][1] != estimate.rt60_s:
+        track.append((estimate.time_s, estimate.rt60_s))
+    return Analysis(file=fspath(path), track=tuple(track), **values)

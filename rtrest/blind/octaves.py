@@ -1,0 +1,121 @@
+"""An event's RT in each octave, and the tests for a source that rings by itself."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from rtrest.audio import Floats
+from rtrest.blind.checks import Check
+from rtrest.blind.fine import is_binaural
+from rtrest.decay.karjalainen import fit_decay
+from rtrest.decay.knee import samples_above
+from rtrest.decay.lundeby import find_crossing, lundeby_db
+from rtrest.decay.schroeder import fit_range
+from rtrest.dsp.filters import MID, OCTAVES_HZ, octave_energies
+from rtrest.dsp.levels import to_db
+from rtrest.dsp.spectra import band_coherence, flatness_db
+from rtrest.settings import Settings
+
+FRAME_S = 0.005
+DIRECT_FRAMES = 5  # after the peak
+ONSET_FRAMES = 2  # before the onset, into which the filters may smear it
+FIT_RANGE_DB = 27.0  # over the noise
+MIN_DROP_DB, MAX_DROP_DB = 7.0, 27.0  # under the peak, where the fit starts
+MAX_DEPTH_DB = 60.0  # under the peak; deeper down a second slope takes over
+EXPONENT = 0.15
+MAX_ERROR = 0.25
+TAIL_S = 0.15
+COHERENCE_BAND_HZ, COHERENCE_WIDTH_HZ = (700, 4000), 120
+
+
+@dataclass(frozen=True)
+class OctaveFits:
+    """The arrays follow `OCTAVES_HZ`, with NaN where an octave gave nothing."""
+
+    rt60_s: Floats
+    error: Floats  # relative
+    checks: tuple[Check, ...]
+
+
+def fit_octaves(ears: Floats, sample_rate: int, peak: int, settings: Settings) -> OctaveFits:
+    frame = round(FRAME_S * sample_rate)
+    energies = octave_energies(ears, sample_rate, frame).mean(axis=0)
+    top = min(peak // frame, energies.shape[1] - 1)
+    levels_db = to_db(energies[MID.start :].sum(axis=0))
+    onset = int(np.argmax(levels_db > (levels_db[: top + 2].max() + levels_db[0]) / 2 - 5))
+    flatness, coherence = _describe_tail(ears, sample_rate, peak + DIRECT_FRAMES * frame)
+
+    rt60_s, error = np.full((2, len(OCTAVES_HZ)), np.nan)
+    for octave, energy in enumerate(energies):
+        if flatness[octave] >= settings.min_flatness_db:
+            lead = energy[: max(onset - ONSET_FRAMES, 0)]
+            rt60_s[octave], error[octave] = _fit(energy[top:], lead, sample_rate / frame, settings)
+
+    ratios = _ratios_to_neighbours(rt60_s)
+    checks = (
+        Check("narrow_band", "Tail flatness (dB)", min(flatness[MID]), settings.min_flatness_db),
+        Check("coherent_tail", "Tail coherence", coherence, high=settings.max_tail_coherence),
+        Check("bands_disagree", "Octave ratio", max(ratios[MID]), high=settings.max_band_ratio),
+    )
+    rt60_s[ratios > settings.max_band_ratio] = np.nan
+    return OctaveFits(rt60_s, error, checks)
+
+
+def _fit(energy: Floats, lead: Floats, rate_hz: float, settings: Settings) -> tuple[float, float]:
+    """`energy` starts at the peak, and `lead` is what came before the onset."""
+    peak = energy[: 2 * DIRECT_FRAMES].max()
+    floor = energy[-2 * DIRECT_FRAMES :].mean()
+    if len(lead) == 0 or lead.mean() > 2 * floor:  # an earlier sound, not the noise
+        lead = lead[:0]
+    else:
+        floor = lead.mean()
+    levels_db = to_db(energy) - to_db(peak)
+    snr_db = to_db(peak) - to_db(floor)
+    if snr_db < settings.min_band_snr_db:
+        return math.nan, math.nan
+
+    # As late as the noise allows: a near or clipped source has a short decay of its own on top.
+    drop_db = min(max(snr_db - FIT_RANGE_DB, MIN_DROP_DB), MAX_DROP_DB)
+    start = max(DIRECT_FRAMES, samples_above(levels_db, -drop_db))
+    decay = energy[start : max(samples_above(levels_db, -MAX_DEPTH_DB), start + 4 * DIRECT_FRAMES)]
+    if settings.event_fit == "lundeby":
+        return _fit_truncated(decay, rate_hz)
+    fit = fit_decay(decay, rate_hz, exponent=EXPONENT, noise=lead)
+    return (fit.rt60_s, fit.error) if fit and fit.error < MAX_ERROR else (math.nan, math.nan)
+
+
+def _fit_truncated(energy: Floats, rate_hz: float) -> tuple[float, float]:
+    if len(energy) > 2 * DIRECT_FRAMES and (crossing := find_crossing(energy, rate_hz)):
+        curve_db = lundeby_db(energy, crossing)
+        bottom_db = max(curve_db[-1] + 3, -35)
+        if bottom_db < -8 and (line := fit_range(curve_db, rate_hz, -0.5, bottom_db)):
+            return line.rt60_s, 1.5 / -bottom_db
+    return math.nan, math.nan
+
+
+def _describe_tail(ears: Floats, sample_rate: int, start: int) -> tuple[Floats, float]:
+    """The flatness of each octave, and the coherence, just after the direct sound."""
+    size = fft.next_fast_len(round(TAIL_S * sample_rate), real=True)
+    tail = ears[:, start : start + size]
+    spectra = fft.rfft(tail * np.hanning(tail.shape[1]), size)
+    power = np.sum(np.abs(spectra) ** 2, axis=0)
+
+    def bins(low_hz: float, high_hz: float) -> slice:
+        return slice(round(low_hz * size / sample_rate), round(high_hz * size / sample_rate))
+
+    octaves = (power[bins(hz / math.sqrt(2), hz * math.sqrt(2))] for hz in OCTAVES_HZ)
+    flatness = np.array([flatness_db(octave) if len(octave) else 0.0 for octave in octaves])
+    if not is_binaural(ears):
+        return flatness, 0.0
+    width = round(COHERENCE_WIDTH_HZ * size / sample_rate)
+    return flatness, band_coherence(spectra[:, bins(*COHERENCE_BAND_HZ)], width)
+
+
+def _ratios_to_neighbours(rt60_s: Floats) -> Floats:
+    """How far each octave is from the nearer in RT of its neighbours; 1 without any."""
+    steps = np.abs(np.diff(np.log(rt60_s), prepend=np.nan, append=np.nan))
+    nearest = np.fmin(steps[:-1], steps[1:])
+    nearest[MID] = np.fmax(nearest[MID], steps[MID.start + 1])  # these two must also agree
+    return np.exp(np.nan_to_num(nearest))

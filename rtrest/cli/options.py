@@ -1,0 +1,55 @@
+"""The options that several commands share."""
+
+import re
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from rtrest.errors import UsageError, check_range
+
+if TYPE_CHECKING:
+    from rtrest.settings import Settings
+
+Config = Annotated[
+    str | None,
+    Option("--config", metavar="NAME|PATH", help="A preset (default, thesis) or a TOML file."),
+]
+Set = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change one setting. Repeatable.")
+]
+Channels = Annotated[
+    str | None, Option(metavar="L,R", help="The ears' channels, counted from 1. [default: 1,2]")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON, one object a line.")]
+Seconds = Annotated[float | None, Option(metavar="N", help="Stop after this many seconds.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]
+DeviceName = Annotated[
+    str | None,
+    Option("--device", metavar="NAME", help="A part of a name, or a number, from `devices`."),
+]
+
+
+def load_settings(config: str | None, assignments: list[str] | None) -> "Settings":
+    from rtrest.settings import Settings, with_assignments
+
+    return with_assignments(Settings.load(config or "default"), assignments or [])
+
+
+def parse_channels(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"\s*[1-9]\d{0,3}\s*(,\s*[1-9]\d{0,3}\s*)?", text, re.ASCII):
+        raise UsageError(f"--channels takes one or two numbers from 1, such as 1,2, not {text!r}")
+    return [int(part) for part in text.split(",")]
+
+
+def parse_numbers(option: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise UsageError(f"{option} takes numbers with commas between, not {text!r}") from None
+
+
+def check_seconds(seconds: float | None) -> None:
+    if seconds is not None:
+        check_range("--seconds", seconds, 0.01, 1e9)

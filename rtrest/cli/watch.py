@@ -1,0 +1,99 @@
+"""Run a service in the terminal: a live view, plain lines, or JSON."""
+
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rtrest.blind.wording import describe_event, describe_rt
+from rtrest.cli.console import say, show, show_json
+from rtrest.live.service import Service
+from rtrest.live.snapshot import Snapshot
+
+REFRESH_S = 0.1
+
+
+def watch(service: Service, seconds: float | None, json: bool) -> None:
+    with stop_requests() as stop_requested:
+        with service, _view(json) as draw:
+            say(f"Listening to {service.source.name} at {service.source.sample_rate} Hz.")
+            deadline = time.monotonic() + (seconds or float("inf"))
+            while not (stop_requested() or service.snapshot.finished):
+                draw(service.snapshot)
+                if (left_s := deadline - time.monotonic()) <= 0:
+                    break
+                time.sleep(min(REFRESH_S, left_s))
+        _print_line(service.snapshot, json)
+    if service.source.failure:
+        raise service.source.failure
+
+
+@contextmanager
+def stop_requests() -> Iterator[Callable[[], bool]]:
+    """Turn Ctrl-C and SIGTERM into a flag, so that they end the run as its time limit would."""
+    received: list[int] = []
+    before = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield lambda: bool(received)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+@contextmanager
+def _view(json: bool) -> Iterator[Callable[[Snapshot], None]]:
+    if json or not sys.stdout.isatty():
+        yield _Lines(json).draw
+    else:
+        from rtrest.cli.live_view import live_view
+
+        with live_view() as draw:
+            yield draw
+
+
+class _Lines:
+    """A line whenever there is news."""
+
+    def __init__(self, json: bool) -> None:
+        self._json = json
+        self._news: object = None
+        self._warned: set[str] = set()
+
+    def draw(self, snapshot: Snapshot) -> None:
+        estimate = snapshot.estimate
+        for warning in set(estimate.warnings) - self._warned:
+            self._warned.add(warning)
+            say(warning)
+        rt60_s = estimate.rt60_s and round(estimate.rt60_s, 2)
+        counts = estimate.accepted, estimate.rejected, snapshot.overflows, snapshot.skipped
+        news = (
+            rt60_s,
+            counts,
+            estimate.message,
+            estimate.warnings,
+            snapshot.problem,
+            snapshot.truth_s,
+        )
+        if news != self._news:
+            self._news = news
+            _print_line(snapshot, self._json)
+
+
+def _print_line(snapshot: Snapshot, json: bool) -> None:
+    if json:
+        show_json(snapshot.to_dict())
+        return
+    parts = [f"{snapshot.estimate.time_s:6.1f} s", describe_rt(snapshot.estimate)]
+    if snapshot.truth_s is not None:
+        parts.append(f"true RT {snapshot.truth_s:.2f} s")
+    if snapshot.problem:
+        parts.append(snapshot.problem)
+    elif snapshot.last_event:
+        parts.append(f"last event {describe_event(snapshot.last_event)}")
+    if snapshot.overflows or snapshot.skipped:
+        parts.append(f"{snapshot.overflows} overflows, {snapshot.skipped} skipped events")
+    show(" | ".join(parts))

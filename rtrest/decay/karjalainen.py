@@ -1,0 +1,134 @@
+"""A fit of decay and noise together.
+
+Karjalainen, Antsalo, Mäkivirta, Peltonen and Välimäki, "Estimation of Modal Decay Parameters from
+Noisy Response Measurements". The model is a(t) = √(A² exp(−2τt) + An²), and the fit minimises
+Σ (w aˢ − w yˢ)². Here it is written in energies, so the exponent is s / 2.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtrest.audio import Floats
+from rtrest.dsp.jit import kernel
+
+MIN_POINTS = 6
+MAX_STEPS = 40
+LOG_60_DB = 6 * math.log(10)
+DEEPEST_FLOOR = 1e-16  # under the peak
+
+
+@dataclass(frozen=True)
+class DecayFit:
+    rt60_s: float
+    start_energy: float  # of the decay, at the first point
+    noise_energy: float
+    error: float  # of the RT, relative: one standard deviation if the points are independent
+
+    def energy_at(self, time_s: Floats) -> Floats:
+        return self.start_energy * np.exp(-LOG_60_DB * time_s / self.rt60_s) + self.noise_energy
+
+
+def fit_decay(
+    energy: Floats,
+    rate_hz: float,
+    *,
+    exponent: float = 0.5,
+    weights: Floats | None = None,
+    noise: Floats | None = None,
+) -> DecayFit | None:
+    """`exponent` is s, from 0.1 (all levels count alike) to 1 (the loudest count most).
+
+    `noise` holds more points, of the floor alone. None if nothing in `energy` decays.
+    """
+    peak = float(energy.max(initial=0))
+    if len(energy) < MIN_POINTS or not 0 < peak < math.inf:
+        return None
+    points = np.concatenate([energy, [] if noise is None else noise], dtype=np.float64)
+    w = np.ones(len(points))
+    w[: len(energy)] = 1 if weights is None else weights
+    start, rate, floor, error = _solve(
+        (points / peak) ** (exponent / 2), w, len(energy), exponent / 2
+    )
+    if not math.isfinite(error):
+        return None
+    return DecayFit(LOG_60_DB / rate / rate_hz, start * peak, floor * peak, error)
+
+
+@kernel
+def _solve(
+    y: Floats, weights: Floats, count: int, power: float
+) -> tuple[float, float, float, float]:
+    """Levenberg and Marquardt's method, on the logarithms of A², 2τ and An²."""
+    guess = _first_guess(y[:count], power)
+    cost, gradient, curvature = _linearise(y, weights, count, power, guess)
+    damping = 1e-3
+    for _ in range(MAX_STEPS):
+        step = _solve_3(curvature, gradient, damping)
+        trial = guess + step / max(np.abs(step).max() / 2, 1.0)
+        trial[2] = max(trial[2], math.log(DEEPEST_FLOOR))
+        attempt = _linearise(y, weights, count, power, trial)
+        if attempt[0] <= cost:
+            done = cost - attempt[0] <= 1e-6 * cost
+            guess, damping = trial, damping / 5
+            cost, gradient, curvature = attempt
+            if done:
+                break
+        else:
+            damping *= 8
+    variance = _solve_3(curvature, np.array([0.0, 1.0, 0.0]), 0.0)[1] * cost / (len(y) - 3)
+    return np.exp(guess[0]), np.exp(guess[1]), np.exp(guess[2]), np.sqrt(variance)
+
+
+@kernel
+def _first_guess(y: Floats, power: float) -> Floats:
+    """From the area above the last tenth's level, which is right for a pure exponential."""
+    floor = y[len(y) - len(y) // 10 - 1 :].mean()
+    top = max(y[: len(y) // 200 + 3].mean(), 1.05 * floor, 1e-3)
+    length = min(max((y - floor).sum() / (top - floor), 1.0), len(y))
+    noise = max(floor ** (1 / power) / 2, DEEPEST_FLOOR)
+    return np.log(np.array([top ** (1 / power), 0.7 / (power * length), noise]))
+
+
+@kernel
+def _linearise(
+    y: Floats, weights: Floats, count: int, power: float, guess: Floats
+) -> tuple[float, Floats, Floats]:
+    """The cost, Jᵀr and JᵀJ."""
+    decay, rate, noise = np.exp(guess[0]), np.exp(guess[1]), np.exp(guess[2])
+    fall = np.exp(-rate)
+    cost, gradient, curvature = 0.0, np.zeros(3), np.zeros((3, 3))
+    model = noise**power
+    for n in range(len(y)):
+        if decay > 0:
+            decay *= n < count and decay > 1e-9 * noise  # from here on the model is flat, and cheap
+            model = (decay + noise) ** power
+        residual = weights[n] * (y[n] - model)
+        scale = weights[n] * power * model / (decay + noise)
+        slopes = (scale * decay, -scale * decay * rate * n, scale * noise)
+        cost += residual * residual
+        for i in range(3):
+            gradient[i] += slopes[i] * residual
+            for j in range(3):
+                curvature[i, j] += slopes[i] * slopes[j]
+        decay *= fall
+    return cost, gradient, curvature
+
+
+@kernel
+def _solve_3(matrix: Floats, right: Floats, damping: float) -> Floats:
+    """Gauss and Jordan's elimination. Unlike LAPACK's, it never raises."""
+    a, x = matrix.copy(), right.copy()
+    for i in range(3):
+        a[i, i] += damping * a[i, i] + 1e-12 * matrix[0, 0]
+    for i in range(3):
+        for row in range(3):
+            if row != i:
+                factor = a[row, i] / a[i, i]
+                x[row] -= factor * x[i]
+                for column in range(3):
+                    a[row, column] -= factor * a[i, column]
+    for i in range(3):
+        x[i] /= a[i, i]
+    return x

@@ -1,0 +1,1 @@
+"""Live audio: the callback, the sources that feed it, and the worker."""

@@ -1,0 +1,194 @@
+"""The low-priority worker. Other threads send it commands, and read its snapshots."""
+
+import contextlib
+import dataclasses
+import logging
+import os
+import queue
+import sys
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Self
+
+from rtrest.blind.capture import Capture
+from rtrest.blind.pipeline import Pipeline
+from rtrest.errors import RtrestError
+from rtrest.live.snapshot import Output, Snapshot
+from rtrest.live.source import Source
+from rtrest.live.warm_up import warm_up
+from rtrest.parameter import Value
+from rtrest.settings import Settings
+
+POLL_S = 0.025  # the callback may not wake anyone, since that takes a lock
+NICENESS = 10
+HISTORY_SUBSEGMENTS = 400
+
+log = logging.getLogger(__name__)
+
+
+class Service:
+    """Use it in a `with` statement. Commands return a future, which holds their error if any."""
+
+    snapshot: Snapshot
+
+    def __init__(self, source: Source, settings: Settings, outputs: Iterable[Output] = ()) -> None:
+        warm_up()
+        self.source, self.settings = source, settings
+        self._outputs = list(outputs)
+        self._pipeline = Pipeline(Capture(source.sample_rate, settings), settings)
+        self._commands: queue.SimpleQueue[tuple[Callable[[], Any], Future]] = queue.SimpleQueue()
+        self._settings_lock = threading.Lock()
+        self._run, self._paused, self._stopping = 0, False, False
+        self._faults: set[str] = set()
+        self._thread = threading.Thread(target=self._work, name="rtrest worker", daemon=True)
+        # A thread inherits its maker's priority, so the worker must not start the audio thread.
+        self._starter = ThreadPoolExecutor(1)
+        self._publish(finished=False)
+
+    def __enter__(self) -> Self:
+        try:
+            self._starter.submit(self.source.start, self._pipeline.capture).result()
+        except BaseException:
+            self._close_outputs()
+            raise
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping = True
+        self._thread.join(10)
+        self._starter.shutdown(wait=False)
+
+    def change(self, **values: Value) -> None:
+        """Change some settings. Raises at once if they are not valid."""
+        with self._settings_lock:
+            self.settings = self.settings.replace(**values)
+
+    def reset(self) -> Future:
+        return self._submit(lambda: self._pipeline.reset())
+
+    def pause(self, paused: bool) -> Future:
+        """A paused device is closed."""
+        return self._submit(lambda: self._pause(paused))
+
+    def switch(self, make_source: Callable[[], Source]) -> Future:
+        """If the new source fails, the old one goes on."""
+        return self._submit(lambda: self._switch(make_source))
+
+    def add_output(self, output: Output) -> Future:
+        return self._submit(lambda: self._outputs.append(output))
+
+    def remove_output(self, output: Output) -> Future:
+        return self._submit(lambda: self._drop(output))
+
+    def _submit(self, command: Callable[[], Any]) -> Future:
+        future: Future = Future()
+        self._commands.put((command, future))
+        return future
+
+    def _work(self) -> None:
+        _lower_priority()
+        seen = None
+        while not self._stopping:
+            commanded = self._obey()
+            finished = self.source.finished  # read first: all its audio is then in the ring
+            self._guarded("The analysis", self._advance)
+            capture = self._pipeline.capture
+            state = capture.count("subsegments"), finished, self.source.problem(), self.settings
+            if commanded or state != seen:
+                seen = state
+                self._guarded("The analysis", self._publish, finished)
+        self.source.stop()
+        self._guarded("The analysis", self._advance)
+        self._guarded("The analysis", self._publish, True)
+        self._close_outputs()
+
+    def _obey(self) -> bool:
+        try:
+            command, future = self._commands.get(timeout=POLL_S)
+        except queue.Empty:
+            return False
+        try:
+            future.set_result(command())
+        except Exception as error:
+            future.set_exception(error)
+        return True
+
+    def _advance(self) -> None:
+        # Many changes in a row, as from a slider, cost one retuning.
+        if (settings := self.settings) is not self._pipeline.settings:
+            self._pipeline.retune(settings)
+        self._pipeline.advance()
+
+    def _publish(self, finished: bool) -> None:
+        pipeline, capture = self._pipeline, self._pipeline.capture
+        estimate = pipeline.estimate()
+        if warnings := self.source.warnings():
+            estimate = dataclasses.replace(estimate, warnings=(*estimate.warnings, *warnings))
+        self.snapshot = Snapshot(
+            source=self.source.name,
+            run=self._run,
+            settings=pipeline.settings,
+            estimate=estimate,
+            density=pipeline.tally.density,
+            history=capture.history(HISTORY_SUBSEGMENTS),
+            sample_rate=capture.sample_rate,
+            heard=tuple(pipeline.kept),
+            overflows=capture.count("overflows"),
+            skipped=capture.skipped_segments,
+            truth_s=self.source.truth_s(estimate.time_s),
+            problem=self.source.problem(),
+            paused=self._paused,
+            finished=finished,
+            read=capture.read,
+        )
+        for output in self._outputs:
+            self._guarded(type(output).__name__, output.update, self.snapshot)
+
+    def _pause(self, paused: bool) -> None:
+        if paused and not self._paused:
+            self.source.stop()
+        elif self._paused and not paused and not self.source.finished:
+            self._starter.submit(self.source.start, self._pipeline.capture).result()
+        self._paused = paused
+
+    def _switch(self, make_source: Callable[[], Source]) -> None:
+        was_paused = self._paused
+        self._pause(True)  # first, since a device may allow only one stream
+        try:
+            source = make_source()
+            capture = Capture(source.sample_rate, self.settings)
+            pipeline = Pipeline(capture, self.settings)
+            self._starter.submit(source.start, capture).result()
+        except Exception:
+            with contextlib.suppress(RtrestError):
+                self._pause(was_paused)
+            raise
+        self.source, self._pipeline, self._paused = source, pipeline, False
+        self._run += 1
+
+    def _drop(self, output: Output) -> None:
+        self._outputs.remove(output)
+        output.close()
+
+    def _close_outputs(self) -> None:
+        for output in list(self._outputs):
+            self._guarded(type(output).__name__, self._drop, output)
+
+    def _guarded(self, who: str, work: Callable[..., None], *arguments: Any) -> None:
+        """One fault must not end a day's listening. Each kind is logged once."""
+        try:
+            work(*arguments)
+        except Exception as error:
+            if (kind := f"{who} failed with {type(error).__name__}") not in self._faults:
+                self._faults.add(kind)
+                log.error("%s (%s); rtrest goes on.", kind, error, exc_info=True)
+
+
+def _lower_priority() -> None:
+    """Only Linux can do this for one thread."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            niceness = os.getpriority(os.PRIO_PROCESS, 0) + NICENESS
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), niceness)

@@ -1,0 +1,70 @@
+"""All that the worker tells the outside. Immutable, so that readers need no lock."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from rtrest.audio import Floats
+from rtrest.blind.estimate import Estimate, rounded
+from rtrest.blind.event import Event
+from rtrest.blind.pipeline import Heard
+from rtrest.dsp.levels import to_db
+from rtrest.settings import Settings
+
+METER_SUBSEGMENTS = 3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Snapshot:
+    source: str
+    run: int  # rises when the source changes, and with it the clock starts again
+    settings: Settings
+    estimate: Estimate
+    density: Floats  # the histogram, over `histogram.CENTRES_S`
+    history: np.ndarray  # the latest `coarse.SUBSEGMENT` records
+    sample_rate: int
+    heard: tuple[Heard, ...]  # the recent segments and their events
+    overflows: int
+    skipped: int  # segments that the worker was too late for
+    truth_s: float | None
+    problem: str | None  # why no audio arrives
+    paused: bool
+    finished: bool
+    read: Callable[[int, int], Floats | None]  # frames of the input, while the ring holds them
+
+    @property
+    def last_event(self) -> Event | None:
+        return self.heard[-1][1][-1] if self.heard else None
+
+    @property
+    def peaks_db(self) -> tuple[float, float]:
+        """Of each ear, under full scale."""
+        if self.problem or self.paused or self.finished:
+            return -np.inf, -np.inf
+        left, right = self.history["peaks"][-METER_SUBSEGMENTS:].max(axis=0, initial=0)
+        return float(to_db(left**2)), float(to_db(right**2))
+
+    @property
+    def noise_db(self) -> float | None:
+        noise = self.history["noise"][-1] if len(self.history) else 0
+        return float(to_db(noise)) if noise else None
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = self.estimate.to_dict()
+        fields |= {"overflows": self.overflows, "skipped": self.skipped}
+        fields |= {"input_lost": self.problem is not None}
+        if self.problem:
+            fields["message"] = self.problem
+        if self.truth_s is not None:
+            fields["true_rt60_s"] = rounded(self.truth_s)
+        return fields
+
+
+class Output(Protocol):
+    """Gets every snapshot, in the worker's thread, so it must not wait."""
+
+    def update(self, snapshot: Snapshot) -> None: ...
+
+    def close(self) -> None: ...

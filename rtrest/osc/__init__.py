@@ -1,0 +1,1 @@
+"""Open Sound Control: results out, commands in."""

@@ -1,0 +1,27 @@
+"""Hosts and ports, as users type them."""
+
+import re
+from typing import NamedTuple
+
+from rtrest.errors import UsageError
+
+LOOPBACK = "127.0.0.1"
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def parse_endpoint(text: str) -> Endpoint:
+    """`HOST:PORT`, `[IPv6]:PORT`, or `PORT` alone for this computer."""
+    match = re.fullmatch(r"(?:(?:\[([\w:.%]+)\]|([\w.-]*)):)?(\d{1,5})", text.strip(), re.ASCII)
+    if not match or not 1 <= int(match[3]) <= 65535:
+        raise UsageError(
+            f"{text!r} is no address; give HOST:PORT, such as 127.0.0.1:9000, "
+            "with a port from 1 to 65535"
+        )
+    return Endpoint(match[1] or match[2] or LOOPBACK, int(match[3]))

@@ -1,0 +1,110 @@
+"""A target says which messages a reverb unit wants. docs/osc.md has the file format."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+from rtrest import configfile
+from rtrest.errors import UsageError, check_range
+from rtrest.osc.values import SHELVES, STATES, TIMES
+
+TARGETS = configfile.CONFIGS / "targets"
+SCALES = ("seconds", "milliseconds", "linear", "logarithmic")
+VALUES = (*TIMES, *SHELVES, *STATES)
+MAX_MESSAGES, MAX_ARGUMENTS = 64, 32
+
+Argument = int | float | str
+
+
+@dataclass(frozen=True)
+class Message:
+    address: str
+    arguments: tuple[Argument, ...]  # fixed, and sent first
+    values: tuple[str, ...]
+    low: float
+    high: float
+    scale: str
+
+    def fill(self, known: Mapping[str, float]) -> tuple[Argument, ...] | None:
+        """None while a value is unknown. A message without values waits for the first RT."""
+        if not all(name in known for name in self.values or ("rt60",)):
+            return None
+        return (*self.arguments, *(self._scaled(known[name]) for name in self.values))
+
+    def _scaled(self, value: float) -> float:
+        value = float(min(max(value, self.low), self.high))
+        match self.scale:
+            case "milliseconds":
+                return 1000 * value
+            case "linear":
+                return (value - self.low) / (self.high - self.low)
+            case "logarithmic":
+                return math.log(value / self.low) / math.log(self.high / self.low)
+        return value
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    port: int | None  # where the unit usually listens
+    messages: tuple[Message, ...]
+
+
+def load_target(source: str | PathLike[str]) -> Target:
+    path = configfile.locate(source, TARGETS)
+    table = configfile.read(path).unwrap()
+    try:
+        _check_keys(table, ("format_version", "port", "message"))
+        if (port := table.get("port")) is not None and not (type(port) is int and 0 < port < 65536):
+            raise UsageError(f"port must be a whole number from 1 to 65535, not {port!r:.60}")
+        rows = table.get("message")
+        if not isinstance(rows, list) or not 0 < len(rows) <= MAX_MESSAGES:
+            raise UsageError(f"a target needs 1 to {MAX_MESSAGES} [[message]] tables")
+        return Target(str(source), port, tuple(map(_message, rows)))
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
+
+
+def _message(row: Any) -> Message:
+    _check_keys(row, ("address", "arguments", "value", "range", "scale"))
+    address, scale = row.get("address"), row.get("scale", "seconds")
+    if not isinstance(address, str) or not re.fullmatch(r"/[!-~]{1,255}", address):
+        raise UsageError(f"address must start with / and have no spaces, not {address!r:.60}")
+    arguments, values = _listed(row.get("arguments", [])), _listed(row.get("value", []))
+    if len(arguments) + len(values) > MAX_ARGUMENTS:
+        raise UsageError(f"{address} has over {MAX_ARGUMENTS} arguments; split it")
+    for argument in arguments:
+        if not (isinstance(argument, str) and argument.isprintable() and len(argument) < 256):
+            check_range("an argument that is not a short text", argument, -(2**31) + 1, 2**31 - 1)
+    for name, choices, given in (("value", VALUES, values), ("scale", SCALES, (scale,))):
+        for word in given:
+            if word not in choices:
+                raise UsageError(f"{name} must be one of {', '.join(choices)}, not {word!r:.60}")
+    return Message(address, arguments, values, *_range(row, scale), scale)
+
+
+def _range(row: dict[str, Any], scale: str) -> tuple[float, float]:
+    if "range" not in row and scale in ("seconds", "milliseconds"):
+        return -math.inf, math.inf
+    ends = _listed(row.get("range", []))
+    for end in ends:
+        check_range("an end of the range", end, -1e6, 1e6)
+    if len(ends) != 2 or ends[0] >= ends[1] or (scale == "logarithmic" and ends[0] <= 0):
+        raise UsageError(
+            f"{row['address']} needs range = [low, high] in seconds, with low under high, "
+            "and above 0 if it is logarithmic"
+        )
+    return ends[0], ends[1]
+
+
+def _listed(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list) else (value,)
+
+
+def _check_keys(table: Any, keys: tuple[str, ...]) -> None:
+    for key in table if isinstance(table, dict) else [table]:
+        if key not in keys or not isinstance(table, dict):
+            raise UsageError(f"unknown key {key!r:.60}; the keys here are {', '.join(keys)}")

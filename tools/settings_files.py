@@ -1,0 +1,69 @@
+"""Write the presets and the settings page from the settings table: `make settings`."""
+
+import textwrap
+from pathlib import Path
+
+import tomlkit
+
+from rtrest.configfile import FORMAT_VERSION
+from rtrest.settings import PARAMETERS, Settings
+
+ROOT = Path(__file__).parent.parent
+THESIS = Settings(
+    down_db=3.0,
+    min_correlation=0.8,
+    weighted_coherence=False,
+    use_network=False,
+    split_events=False,
+    event_fit="schroeder",
+    half_life_s=0.0,
+    follow_room_changes=False,
+    forgetting_factor=0.95,
+)
+PRESETS = {
+    "default": (Settings(), "rtrest's best: events by octave, and a network for running sound."),
+    "thesis": (THESIS, "The method of Vesa's thesis: broadband, from claps and other events."),
+}
+PAGE = """\
+# Settings
+
+`--config` takes a preset, `default` or `thesis`, or a TOML file. `--set KEY=VALUE` changes one
+setting on top of it. A file needs only the keys that it changes:
+
+```toml
+format_version = 1
+base = "thesis"  # where the other values come from; without this line, from "default"
+up_db = 15
+```
+
+An unknown key or a value out of range is refused. A file may be UTF-8 or UTF-16, up to 256 kB.
+The first fifteen settings are those of the thesis's panel, in its order. `make settings` writes
+this page and both presets from the table in `rtrest/settings.py`.
+
+| Key | `default` | `thesis` | Takes | Meaning |
+|---|---|---|---|---|
+"""
+
+
+def files() -> dict[Path, str]:
+    texts = {ROOT / "docs/settings.md": PAGE}
+    for name, (_, summary) in PRESETS.items():
+        texts[ROOT / f"configs/{name}.toml"] = f"# {summary}\nformat_version = {FORMAT_VERSION}\n"
+    for key, row in PARAMETERS.items():
+        values = {n: tomlkit.item(getattr(s, key)).as_string() for n, (s, _) in PRESETS.items()}
+        needs = "".join(
+            f" Only with `{other}` {' or '.join(str(value).lower() for value in wanted)}."
+            for other, wanted in row.needs
+        )
+        cells = f"`{key}`", *values.values(), row.allowed, f"{row.label}. {row.help}{needs}"
+        texts[ROOT / "docs/settings.md"] += f"| {' | '.join(cells)} |\n"
+        comment = f"{row.label}: {row.help}{needs} Takes {row.allowed}."
+        comment = textwrap.fill(comment, 100, initial_indent="# ", subsequent_indent="# ")
+        for name, value in values.items():
+            texts[ROOT / f"configs/{name}.toml"] += f"\n{comment}\n{key} = {value}\n"
+    return texts
+
+
+if __name__ == "__main__":
+    for path, text in files().items():
+        path.write_text(text, encoding="utf-8")
