@@ -18,7 +18,6 @@ THESIS = Settings(
     event_fit="schroeder",
     half_life_s=0.0,
     follow_room_changes=False,
-    forgetting_factor=0.95,
 )
 PRESETS = {
     "default": (Settings(), "rtrest's best: events by octave, and a network for running sound."),

@@ -120,7 +120,7 @@ class Studio:
 
 
 class _Space:
-    """A room, or two with a walk between them. An anechoic one keeps a label that is never heard."""
+    """A room, or two with a walk between them. An anechoic one has a label that is never heard."""
 
     def __init__(self, frames: int, rng: Rng, anechoic: bool) -> None:
         self.frames, self.anechoic, self._rng = frames, anechoic, rng

@@ -18,7 +18,7 @@ REASONS = {
     "not_linear": "its level does not fall in a straight line",
     "not_transient": "not a sudden sound",
     "centroid": "too dull or too bright",
-    "narrow_band": "rings by itself: a few tones",
+    "narrow_band": "a few tones, as of a vowel or a bell",
     "coherent_tail": "rings by itself: its tail comes from one place",
     "bands_disagree": "rings by itself: its octaves disagree",
     "short_decay": "too little decay to fit",

@@ -193,8 +193,11 @@ def _segment(s: Any, energy: float, now: int) -> None:
 @kernel
 def _follow_event(s: Any, energy: float, now: int) -> None:
     tuning = s.tuning[0]
-    if energy > s.event_peak or energy < s.event_low * SETTLE_FALL:
-        s.event_peak, s.event_low, s.event_low_at = max(energy, s.event_peak), energy, now
+    if s.noise == 0 and s.event_peak < s.event_low * tuning.up < energy:
+        s.event_start = now - 2 * s.filled  # all before this onset was noise
+    if energy * SETTLE_FALL > s.event_peak or energy < s.event_low * SETTLE_FALL:
+        s.event_low, s.event_low_at = energy, now
+    s.event_peak = max(energy, s.event_peak)
     settled = s.noise == 0 and now - s.event_low_at >= SETTLE_S * s.sample_rate
     if energy < s.noise * tuning.down:
         _publish(s, now)

@@ -29,11 +29,11 @@ class Health:
 
     def __init__(self, sample_rate: int) -> None:
         self.found: list[str] = []  # keys of WARNINGS, each once
-        self.silent = True  # only exact zeros, lately
+        self.silent = False  # only exact zeros, lately
         self._window = round(WINDOW_S * sample_rate)
         self._low_frames = sample_rate // 600  # a mean this long leaves what is below 300 Hz
         self._sums = np.zeros(10)
-        self._zeros = self._window
+        self._zeros = self._window // 4  # a stream that opens on zeros is called silent sooner
 
     def note(self, key: str) -> None:
         if key not in self.found:
@@ -76,7 +76,7 @@ def _sums(audio: Floats, low_frames: int) -> Floats:
     clipped = 0
     if peak > MIN_CLIP_LEVEL:
         for sample in audio.ravel():
-            clipped += abs(sample) > 0.9999 * peak
+            clipped += int(abs(sample) > 0.9999 * peak)
     sums = np.array([len(audio), sum_left, sum_right, left, right, cross, clipped / 2, 0, 0, 0])
     for start in range(0, len(audio) - low_frames, 4 * low_frames):
         a = audio[start : start + low_frames, 0].mean() - sum_left / len(audio)

@@ -52,7 +52,7 @@ def _find(energy: Floats) -> list[tuple[int, int]]:
         if not _is_onset(energy, n):
             n += 1
             continue
-        peak = n + np.argmax(smooth_db[n : n + MAX_BUILD_UP_FRAMES])
+        peak = n + int(np.argmax(smooth_db[n : n + MAX_BUILD_UP_FRAMES]))
         low = stop = peak
         while stop < len(energy) and smooth_db[stop] < smooth_db[low] + RISE_DB:
             low = stop if smooth_db[stop] < smooth_db[low] else low

@@ -36,7 +36,8 @@ class Glide:
 
     def __init__(self) -> None:
         self._goal: Floats | None = None
-        self._origin, self._since_s = np.zeros(0), 0.0
+        self._origin: Floats = np.zeros(0)
+        self._since_s = 0.0
 
     def follow(
         self, times: Floats | None, now_s: float, dead_band_percent: float, glide_s: float

@@ -39,7 +39,7 @@ def ring(sample_rate: int, rng: np.random.Generator) -> Floats:
     time_s = np.arange(round(1.3 * rt60_s * sample_rate), dtype=np.float32) / sample_rate
     glide = rng.choice([0, 0, 0.2]) * rng.random()  # a drum's pitch drops as its skin slackens
     cycles = time_s - glide * 0.1 * np.expm1(-time_s / 0.1)
-    sound = np.zeros_like(time_s)
+    sound: Floats = np.zeros_like(time_s)
     for ratio in [1.0, *rng.uniform(1.02, 6, rng.choice([0, 1, 2, 4, 8]))]:
         if ratio * lowest_hz < 0.4 * sample_rate:
             decay = np.exp(time_s * np.float32(-6.9 / rt60_s * min(ratio ** rng.random(), 4)))
@@ -75,7 +75,7 @@ def noise(frames: int, sample_rate: int, rng: np.random.Generator, slope: float 
 
 def _vowel(sample_rate: int, rng: np.random.Generator, pitch_hz: float) -> Floats:
     count = round(rng.uniform(0.08, 0.28) * sample_rate)
-    contour_hz = pitch_hz * np.geomspace(*rng.uniform(0.8, 1.25, 2), count)
+    contour_hz = pitch_hz * np.geomspace(rng.uniform(0.8, 1.25), rng.uniform(0.8, 1.25), count)
     pulses = np.diff(np.floor(np.cumsum(contour_hz / sample_rate)), prepend=0.0)
     source = (pulses - pulses.mean() + 0.005 * rng.standard_normal(count)) * signal.windows.tukey(
         count, rng.uniform(0.2, 0.7)

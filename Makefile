@@ -1,0 +1,36 @@
+# Each target does its own set-up, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint settings recordings
+
+demo: .venv/run.stamp
+	$(BIN)/rtrest demo
+
+test: .venv/test.stamp
+	@sh tools/system_packages.sh test
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/test.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+settings: .venv/run.stamp
+	$(BIN)/python tools/settings_files.py
+
+recordings: .venv/run.stamp
+	PATH="$(CURDIR)/$(BIN):$$PATH" sh tools/recordings.sh
+
+.venv/run.stamp: pyproject.toml constraints.txt
+	@PYTHON=$(PYTHON) sh tools/system_packages.sh python
+	@echo "Installing rtrest and its Python packages into .venv"
+	$(PYTHON) -m venv .venv
+	$(INSTALL) -e .
+	@touch $@
+
+.venv/test.stamp: .venv/run.stamp
+	@echo "Installing pytest, ruff, mypy and the other test packages into .venv"
+	$(INSTALL) -e ".[test]"
+	@touch $@

@@ -1,0 +1,43 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+import soundfile
+from hypothesis import settings
+
+from tests.rig import Headset, Inbox
+from tests.support import cached_scene
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _own_folders(tmp_path, monkeypatch):
+    """No test touches the user's settings."""
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
+
+
+@pytest.fixture(scope="session")
+def claps():
+    return cached_scene(0.6, seconds=9)
+
+
+@pytest.fixture(scope="session")
+def claps_file(claps, tmp_path_factory):
+    path = tmp_path_factory.mktemp("scenes") / "claps.wav"
+    soundfile.write(path, claps.audio, claps.sample_rate, "FLOAT")
+    return path
+
+
+@pytest.fixture
+def headset():
+    with Headset() as server:
+        yield server
+
+
+@pytest.fixture
+def inbox():
+    with Inbox() as receiver:
+        yield receiver

@@ -1,0 +1,76 @@
+"""Signals and helpers that several test files use."""
+
+import json
+import subprocess
+import sys
+import time
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rtrest import Estimator, Settings
+from rtrest.simulate import scene
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+RTREST = [sys.executable, "-m", "rtrest"]
+PATIENCE_S = 120  # only so that a hang ends
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="no ../shared")
+cached_scene = cache(scene)
+
+
+def estimate(audio, sample_rate, preset="default", block=None, **changes):
+    estimator = Estimator(sample_rate, Settings.load(preset).replace(**changes))
+    for start in range(0, len(audio), block or len(audio)):
+        estimator.process(audio[start : start + (block or len(audio))])
+    estimator.finish()
+    return estimator.estimate
+
+
+def noise_decay(rt60_s, seconds, sample_rate, floor_db=-np.inf, seed=0, channels=2, lead_s=0.0):
+    """Exponentially decaying white noise over a steady floor, frames × channels."""
+    time_s = np.arange(-round(lead_s * sample_rate), round(seconds * sample_rate)) / sample_rate
+    decay, floor = np.random.default_rng(seed).standard_normal((2, len(time_s), channels))
+    envelope = (time_s >= 0) * 10 ** (-3 * np.abs(time_s) / rt60_s)
+    return (0.2 * (decay * envelope[:, None] + floor * 10 ** (floor_db / 20))).astype(np.float32)
+
+
+def rtrest(*arguments, **options):
+    done = subprocess.run(
+        [*RTREST, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE_S,
+        **options,
+    )
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def start_rtrest(*arguments, **options):
+    pipe = subprocess.PIPE
+    return subprocess.Popen(
+        [*RTREST, *map(str, arguments)], stdout=pipe, stderr=pipe, text=True, **options
+    )
+
+
+def json_lines(text):
+    return [json.loads(line, parse_constant=pytest.fail) for line in text.splitlines()]
+
+
+def error_line(done, code):
+    """The one line of an error."""
+    assert done.returncode == code, done.stderr
+    (line,) = [line for line in done.stderr.splitlines() if not line.startswith("Compiling")]
+    return line
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return result

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+from rtrest.dsp.filters import band_energy, band_sos, octave_count
+from rtrest.dsp.levels import envelope_db, frame_means
+from rtrest.dsp.spectra import band_coherence, centroid_hz, flatness_db, short_time_coherence
+
+NOISE = np.random.default_rng(0).standard_normal((2, 48_000)).astype(np.float32)
+
+
+@pytest.mark.parametrize(("hz", "rate"), [(125, 192_000), (1000, 48_000), (2000, 8000)])
+def test_band_energy_matches_scipy(hz, rate):
+    sos = band_sos(hz, rate)
+    expected = frame_means(signal.sosfilt(sos, NOISE[0].astype(float)) ** 2, 240)
+    assert band_energy(NOISE[0], sos, 240) == pytest.approx(expected, rel=1e-6)
+
+
+def test_octaves_stay_under_half_the_rate():
+    assert [octave_count(rate) for rate in (8000, 16_000, 48_000)] == [5, 6, 7]
+
+
+def test_envelope_rises_fast_and_falls_by_its_time_constant():
+    energy = np.repeat([1e-6, 1.0, 1e-6], 4800)
+    envelope = envelope_db(energy, 48_000, rise_ms=0.2, fall_ms=20)
+    assert envelope[4800 + 96] == pytest.approx(0, abs=0.01)
+    assert envelope[9600 + 959] == pytest.approx(-60 * (1 - 1 / np.e), abs=0.01)
+
+
+@pytest.mark.parametrize(("smoothing", "independent"), [(0.0, 0.5), (0.95, 0.05)])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_coherence_of_independent_and_of_equal_ears(smoothing, independent, weighted):
+    options = {"frame": 128, "step": 64, "smoothing": smoothing, "weighted": weighted}
+    apart = short_time_coherence(NOISE, 48_000, **options)
+    equal = short_time_coherence(NOISE[[0, 0]], 48_000, **options)
+    assert apart.mean() == pytest.approx(independent, abs=0.04)
+    assert equal == pytest.approx(1, abs=1e-4)
+
+
+def test_band_coherence_of_a_known_mixture():
+    mixed = np.stack([NOISE[0], 0.8 * NOISE[0] + 0.6 * NOISE[1]])
+    assert band_coherence(np.fft.rfft(mixed), 500) == pytest.approx(0.64, abs=0.02)
+
+
+def test_flatness_of_noise_is_eulers_constant():
+    power = np.abs(np.fft.rfft(NOISE[0])) ** 2
+    assert flatness_db(power) == pytest.approx(-10 * np.euler_gamma / np.log(10), abs=0.1)
+
+
+def test_centroid_of_white_noise_is_the_middle_of_the_band():
+    assert centroid_hz(NOISE[:, :4000], 16_000) == pytest.approx(4000, rel=0.03)

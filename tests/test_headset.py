@@ -1,0 +1,71 @@
+"""Through a real PortAudio stream, from a PulseAudio server."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+
+import rtrest as api
+from rtrest import RtrestError
+from rtrest.live.devices import Device, find_device
+from tests.support import PATIENCE_S, error_line, json_lines, noise_decay, rtrest, start_rtrest
+
+HOLD_THE_GIL = """
+import ctypes, subprocess, sys, time
+from rtrest import Settings
+from rtrest.blind.capture import Capture
+from rtrest.live.device_source import DeviceSource
+
+source = DeviceSource("pulse")
+capture = Capture(source.sample_rate, Settings())
+record = capture.state[0]
+source.start(capture)
+player = subprocess.Popen(["paplay", "-d", "mic", "--latency-msec=200", sys.argv[1]])
+while capture.count("segments") < 2:
+    time.sleep(0.02)
+before = int(record["segments"])
+ctypes.PyDLL("libc.so.6").usleep(1_000_000)
+print(int(record["segments"]) - before)
+player.kill()
+source.stop()
+"""
+
+
+def test_listen_agrees_with_analyze_and_reaches_a_socket(headset, inbox, claps_file):
+    process = start_rtrest(
+        "listen", "--device", "pulse", "--json", "--osc", inbox.address, env=headset.env
+    )
+    assert process.stdout.readline(), process.stderr.read()
+    headset.play(claps_file)
+    process.terminate()
+    lines, errors = process.communicate(timeout=PATIENCE_S)
+    assert (process.returncode, "no compiled callback" in errors) == (0, False)
+    heard_s = json_lines(lines)[-1]["rt60_s"]
+    assert heard_s == pytest.approx(api.analyze(claps_file).rt60_s, rel=0.05)
+    assert inbox.values("/rtrest/rt60")[-1] == pytest.approx([heard_s], abs=0.001)
+
+
+def test_the_callback_segments_while_the_gil_is_held(headset, tmp_path):
+    clap = noise_decay(0.1, 0.2, 48_000, -40, lead_s=0.05)
+    soundfile.write(tmp_path / "claps.wav", np.tile(clap, (240, 1)), 48_000)
+    command = [sys.executable, "-c", HOLD_THE_GIL, tmp_path / "claps.wav"]
+    output = subprocess.check_output(command, env=headset.env, timeout=PATIENCE_S)
+    assert int(output) >= 2  # a callback that needs the GIL gets none
+
+
+def test_devices_and_their_errors(headset):
+    assert "pulse, ALSA" in rtrest("devices", env=headset.env).stdout
+    done = rtrest("listen", "--device", "no such thing", env=headset.env)
+    assert "`rtrest devices` lists them" in error_line(done, 1)
+
+
+def test_a_device_is_found_by_part_of_its_name():
+    rows = [("Line", "MME"), ("Line", "WASAPI"), ("Headset A", "MME"), ("Headset A", "WASAPI")]
+    rows += [("Headset B", "WASAPI")]
+    devices = [Device(n, *row, 2, 0, 48_000, n == 1, False) for n, row in enumerate(rows)]
+    names = [None, "headset a", "Headset A, MME", "t B", "0"]
+    assert [find_device(name, devices).index for name in names] == [1, 3, 2, 4, 0]
+    with pytest.raises(RtrestError, match="several devices"):
+        find_device("headset", devices)

@@ -1,0 +1,74 @@
+"""The worker, fed from files."""
+
+import ctypes
+
+import numpy as np
+import pytest
+
+import rtrest
+from rtrest import RtrestError, Settings
+from rtrest.blind.capture import Capture
+from rtrest.live.callback import compiled_callback
+from rtrest.live.demo import DemoSource
+from rtrest.live.service import Service
+from rtrest.live.source import FileSource
+from tests.support import wait_until
+
+
+class Collector:
+    def __init__(self):
+        self.snapshots, self.closed = [], False
+
+    def update(self, snapshot):
+        self.snapshots.append(snapshot)
+
+    def close(self):
+        self.closed = True
+
+
+class Broken(Collector):
+    def update(self, snapshot):
+        raise ValueError("broken")
+
+
+def test_live_and_offline_agree_and_a_broken_output_is_survived(claps_file, caplog):
+    outputs = [Broken(), Collector()]
+    with Service(FileSource(claps_file, speed=8), Settings(), outputs) as service:
+        wait_until(lambda: service.snapshot.finished)
+    assert outputs[1].snapshots[-1].estimate.rt60_s == rtrest.analyze(claps_file).rt60_s
+    assert [output.closed for output in outputs] == [True, True]
+    assert caplog.text.count("Broken failed with ValueError") == 1
+
+
+def test_the_demo_follows_its_three_rooms():
+    collector = Collector()
+    with Service(DemoSource(speed=10), Settings(), [collector]) as service:
+        wait_until(lambda: service.snapshot.estimate.time_s > 60)
+    last_in_room = {
+        s.truth_s: s.estimate.rt60_s for s in collector.snapshots if s.estimate.time_s < 60
+    }
+    assert len(last_in_room) == 3
+    assert list(last_in_room.values()) == pytest.approx(list(last_in_room), rel=0.15)
+
+
+def test_a_failed_switch_rolls_back(claps_file, tmp_path):
+    with Service(FileSource(claps_file, speed=3), Settings()) as service:
+        with pytest.raises(RtrestError, match="no such file"):
+            service.switch(lambda: FileSource(tmp_path / "missing.wav")).result()
+        wait_until(lambda: service.snapshot.finished)
+        assert service.snapshot.estimate.rt60_s == rtrest.analyze(claps_file).rt60_s
+        service.reset().result()
+        wait_until(lambda: service.snapshot.estimate.rt60_s is None)
+
+
+def test_the_callback_counts_overflows_and_takes_any_channels():
+    capture = Capture(48_000, Settings())
+    capture.route(5, (3, 1))
+    block = np.random.default_rng(0).standard_normal((300, 5), np.float32)
+    pointer, size = ctypes.c_void_p, ctypes.c_ulong
+    prototype = ctypes.CFUNCTYPE(ctypes.c_int, pointer, pointer, size, pointer, size, pointer)
+    call = prototype(compiled_callback().address)
+    for flags in (0, 2):
+        assert call(block.ctypes.data, None, 300, None, flags, capture.state.ctypes.data) == 0
+    assert capture.count("overflows") == 1
+    assert np.array_equal(capture.read(300, 600), block[:, [3, 1]])

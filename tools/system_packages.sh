@@ -1,0 +1,27 @@
+#!/bin/sh
+# Install the Debian or Ubuntu packages that a purpose needs, if they are missing.
+set -eu
+case $1 in
+python)
+    "${PYTHON:-python3}" -c 'import ensurepip' 2>/dev/null && exit
+    wanted="python3 python3-venv" ;;
+test)
+    wanted="libportaudio2 pulseaudio pulseaudio-utils libasound2-plugins" ;;
+esac
+
+if ! command -v apt-get >/dev/null; then
+    echo "No apt here. Install your system's equivalents of: $wanted" >&2
+    exit
+fi
+missing=
+for package in $wanted; do
+    dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' ||
+        missing="$missing $package"
+done
+[ -n "$missing" ] || exit 0
+
+echo "Installing system packages with apt:$missing"
+[ "$(id -u)" = 0 ] && sudo= || sudo=sudo
+$sudo apt-get update -qq
+$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing \
+    >/dev/null
