@@ -1,5 +1,6 @@
 """Read audio files block by block, and write them."""
 
+import io
 import os
 from collections.abc import Iterator
 from os import PathLike
@@ -12,6 +13,7 @@ import soxr
 
 from rtrest.audio import MAX_CHANNELS, Floats, check_rate
 from rtrest.errors import FileError, UsageError, cause
+from rtrest.outfile import write_whole
 
 
 class AudioReader:
@@ -91,42 +93,21 @@ def read_audio(
     return soxr.resample(audio, reader.sample_rate, to_rate), to_rate
 
 
-def check_new_file(path: Path, overwrite: bool) -> None:
-    """Refuse early what could not, or should not, be written."""
-    try:
-        if path.is_dir():
-            raise FileError(f"{path}: is a folder; give a file name")
-        if path.exists() and not overwrite:
-            raise FileError(f"{path}: exists already; choose another name, or add --overwrite")
-        if not path.parent.is_dir():
-            raise FileError(f"{path}: its folder does not exist; create it first")
-    except OSError as error:
-        raise cannot_write(path, error) from None
-
-
-def check_new_audio(path: Path, overwrite: bool) -> None:
-    _format(path)
-    check_new_file(path, overwrite)
-
-
-def _format(path: Path) -> str:
+def audio_format(path: Path) -> str:
+    """The one that a name's ending asks for."""
     form = {"AIF": "AIFF"}.get(path.suffix[1:].upper(), path.suffix[1:].upper())
     if form not in ("WAV", "FLAC", "AIFF"):
         raise UsageError(f"{path}: end the name with .wav, .flac or .aiff")
     return form
 
 
-def cannot_write(path: Path, error: OSError) -> FileError:
-    return FileError(f"{path}: cannot be written ({cause(error)}); choose another place")
-
-
-def write_audio(path: Path, audio: Floats, sample_rate: int, subtype: str | None = None) -> None:
-    """Write in the format that the name's ending gives."""
-    form = _format(path)
+def write_audio(path: Path, audio: Floats, sample_rate: int, subtype: str = "FLOAT") -> None:
+    """FLAC has no floats, so it gets 24 bits instead."""
+    form = audio_format(path)
+    subtype = subtype if soundfile.check_format(form, subtype) else "PCM_24"
+    data = io.BytesIO()
     try:
-        with path.open("wb") as file:
-            soundfile.write(file.fileno(), audio, sample_rate, subtype, format=form, closefd=False)
-    except OSError as error:
-        raise cannot_write(path, error) from None
-    except soundfile.LibsndfileError as error:
-        raise cannot_write(path, OSError(error.error_string)) from None
+        soundfile.write(data, audio, sample_rate, subtype, format=form)
+    except soundfile.LibsndfileError:
+        raise FileError(f"{path}: {form} cannot hold this audio; end the name with .wav") from None
+    write_whole(path, data.getvalue())

@@ -2,13 +2,16 @@
 
 import codecs
 import re
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
 from rtrest.errors import UsageError, cause
+from rtrest.outfile import write_whole
 
 FORMAT_VERSION = 1
 MAX_BYTES = 256_000
@@ -47,6 +50,10 @@ def read(path: Path) -> tomlkit.TOMLDocument:
             "upgrade rtrest, or correct the line"
         )
     return document
+
+
+def write(path: Path, document: Mapping[str, Any]) -> None:
+    write_whole(path, tomlkit.dumps(document).encode())
 
 
 def _read_text(path: Path) -> str:

@@ -33,6 +33,9 @@ class Parameter:
         kind = "a whole number" if isinstance(self.default, int) else "a number"
         return f"{kind} from {self.low:g} to {self.high:g} {self.unit}".rstrip()
 
+    def matters(self, settings: object) -> bool:
+        return all(getattr(settings, key) in values for key, values in self.needs)
+
     def check(self, value: object) -> Value:
         """Return the value in this parameter's own type, or refuse it."""
         if isinstance(self.default, bool):

@@ -5,6 +5,7 @@ import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from rtrest import configfile
@@ -13,8 +14,9 @@ from rtrest.parameter import Parameter, Value
 
 T = TypeVar("T")
 
-_SCHROEDER = (("event_fit", ("schroeder",)),)
-_OCTAVES = (("event_fit", ("lundeby", "karjalainen")),)
+_EVENTS = (("use_events", (True,)),)
+_SCHROEDER = (*_EVENTS, ("event_fit", ("schroeder",)))
+_OCTAVES = (*_EVENTS, ("event_fit", ("lundeby", "karjalainen")))
 
 
 def _row(default: T, label: str, help: str, *unit_low_high: Any, **more: Any) -> T:
@@ -30,13 +32,13 @@ class Settings:
     # The thesis's panel, in its order.
     up_db: float = _row(
         10.0, "UP", "A subsegment this far above the noise floor starts an event.",
-        "dB", 1, 80)
+        "dB", 1, 80, needs=_EVENTS)
     down_db: float = _row(
         2.0, "DOWN", "An event ends when a subsegment falls to within this of the noise floor.",
-        "dB", 0, 30)
+        "dB", 0, 30, needs=_EVENTS)
     extra_db: float = _row(
         0.0, "EXTRA", "Only events that peak UP + EXTRA above the noise floor are analysed.",
-        "dB", 0, 60)
+        "dB", 0, 60, needs=_EVENTS)
     simple_margin_db: float = _row(
         5.0, "Noise margin (simple)",
         "The simple method ends the integration where the envelope is this near the noise floor.",
@@ -47,7 +49,7 @@ class Settings:
         "dB", 0, 30, needs=(("use_knee_point", (True,)), *_SCHROEDER))
     coherence_step_samples: int = _row(
         50, "Coherence step", "Hop of the short-time coherence at 48 kHz; scaled at other rates.",
-        "samples", 8, 1000)
+        "samples", 8, 1000, needs=_EVENTS)
     direct_coherence: float = _row(
         0.7, "Coherence (direct sound)",
         "Windows above this coherence count as direct sound, which the fit leaves out.",
@@ -55,20 +57,20 @@ class Settings:
     transient_coherence: float = _row(
         0.5, "Coherence (transience)",
         "An event's highest coherence must reach this. 0.5 or less turns the test off.",
-        "", 0, 1)
+        "", 0, 1, needs=_EVENTS)
     min_correlation: float = _row(
         0.7, "Correlation threshold",
         "The envelope must follow a falling line at least this well. 0 turns the test off.",
-        "", 0, 1)
+        "", 0, 1, needs=_EVENTS)
     forgetting_factor: float = _row(
         1.0, "Forgetting factor", "Each accepted event multiplies the histogram by this.",
-        "", 0.1, 1)
+        "", 0.1, 1, needs=_EVENTS)
     centroid_low_hz: float = _row(
         300.0, "Centroid, low limit", "Events whose spectral centroid is lower are rejected.",
-        "Hz", 0, 5000)
+        "Hz", 0, 5000, needs=_EVENTS)
     centroid_high_hz: float = _row(
         8000.0, "Centroid, high limit", "Events whose spectral centroid is higher are rejected.",
-        "Hz", 500, 24000)
+        "Hz", 500, 24000, needs=_EVENTS)
     use_knee_point: bool = _row(
         True, "Use knee point", "End the integration at the knee, where the event reaches one.",
         needs=_SCHROEDER)
@@ -82,46 +84,51 @@ class Settings:
         50.0, "Subsegment", "Length of one short-time energy value.", "ms", 10, 200)
     noise_subsegments: int = _row(
         50, "Noise buffer", "The noise floor is the mean of this many subsegments.",
-        "subsegments", 1, 500)
+        "subsegments", 1, 500, needs=_EVENTS)
     clear_noise_buffer: bool = _row(
-        False, "Clear noise buffer", "Learn the noise floor afresh after each event.")
+        False, "Clear noise buffer", "Learn the noise floor afresh after each event.",
+        needs=_EVENTS)
     max_event_s: float = _row(
         8.0, "Event buffer", "A longer event is closed, and the noise floor is learnt afresh.",
-        "s", 1, 12)
+        "s", 1, 12, needs=_EVENTS)
     highpass_hz: float = _row(
         100.0, "High-pass", "Cut-off ahead of the segmentation. 0 turns it off.", "Hz", 0, 1000)
     channel_mix: str = _row(
         "energy", "Channel mix",
         "Average the ears' energies, or their waveforms, which cancel if one is wired in reverse.",
-        choices=("energy", "waveform"))
+        choices=("energy", "waveform"), needs=_EVENTS)
 
     # Fine segmentation and fit.
     envelope_rise_ms: float = _row(
-        0.2, "Envelope rise", "Time constant of the envelope follower, rising.", "ms", 0.01, 10)
+        0.2, "Envelope rise", "Time constant of the envelope follower, rising.", "ms", 0.01, 10,
+        needs=_EVENTS)
     envelope_fall_ms: float = _row(
-        20.0, "Envelope fall", "Time constant of the envelope follower, falling.", "ms", 1, 200)
+        20.0, "Envelope fall", "Time constant of the envelope follower, falling.", "ms", 1, 200,
+        needs=_EVENTS)
     coherence_frame_samples: int = _row(
         128, "Coherence frame", "FFT length of the coherence at 48 kHz; scaled at other rates.",
-        "samples", 32, 2048)
+        "samples", 32, 2048, needs=_EVENTS)
     coherence_smoothing: float = _row(
         0.0, "Coherence smoothing",
         "β: smooth the spectra over time by this factor. 0 averages two frames instead.",
-        "", 0, 0.99)
+        "", 0, 0.99, needs=_EVENTS)
     coherence_span_ms: float = _row(
         100.0, "Coherence span", "How far past an event's peak the direct sound is looked for.",
-        "ms", 10, 12000)
+        "ms", 10, 12000, needs=_EVENTS)
     search_fit_range: bool = _row(
         False, "Search fit range", "Move the fit's lower limit up to where r² is highest.",
         needs=_SCHROEDER)
     weighted_coherence: bool = _row(
-        True, "Weighted coherence", "Average the coherence over frequency by energy.")
+        True, "Weighted coherence", "Average the coherence over frequency by energy.",
+        needs=_EVENTS)
 
     # Beyond the thesis.
     use_events: bool = _row(True, "Event path", "Let claps and other sudden sounds vote.")
     use_network: bool = _row(
         True, "Continuous path", "Let the network vote, from speech and other running sound.")
     split_events: bool = _row(
-        True, "Split events", "Split an event at each new onset, and keep the sudden sounds.")
+        True, "Split events", "Split an event at each new onset, and keep the sudden sounds.",
+        needs=_EVENTS)
     event_fit: str = _row(
         "karjalainen", "Event fit",
         "The thesis's broadband Schroeder fit; or in octaves, with Lundeby's truncation or "
@@ -183,6 +190,16 @@ class Settings:
             return _changed(cls.load(base) if base else cls(), values)
         except UsageError as error:
             raise UsageError(f"{path}: {error}") from None
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a TOML file. One that exists keeps its comments and its order."""
+        path = Path(path)
+        start = path if path.exists() else configfile.locate("default")
+        before, document = self.load(start), configfile.read(start)
+        for key in PARAMETERS:
+            if getattr(self, key) != getattr(before, key):
+                document[key] = getattr(self, key)
+        configfile.write(path, document)
 
     def replace(self, **changes: Value) -> "Settings":
         """A copy with some values changed."""

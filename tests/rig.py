@@ -9,6 +9,7 @@ import threading
 
 import pytest
 from pythonosc.osc_message import OscMessage
+from pythonosc.osc_message_builder import build_msg
 
 from tests.support import wait_until
 
@@ -93,3 +94,12 @@ def free_port():
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def send(port, address, *arguments):
+    send_bytes(port, build_msg(address, list(arguments)).dgram)
+
+
+def send_bytes(port, packet):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp:
+        udp.sendto(packet, ("127.0.0.1", port))

@@ -57,7 +57,12 @@ def without_portaudio(tmp_path):
     hide = "import ctypes.util as u\nf = u.find_library\n"
     hide += "u.find_library = lambda n: None if 'portaudio' in n else f(n)"
     (tmp_path / "sitecustomize.py").write_text(hide)
-    return os.environ | {"PYTHONPATH": str(tmp_path), "DISPLAY": "", "WAYLAND_DISPLAY": ""}
+    return os.environ | {
+        "PYTHONPATH": str(tmp_path),
+        "DISPLAY": "",
+        "WAYLAND_DISPLAY": "",
+        "QT_QPA_PLATFORM": "",
+    }
 
 
 @pytest.mark.parametrize("command", ["listen", "devices"])

@@ -44,7 +44,7 @@ def test_band_coherence_of_a_known_mixture():
 
 def test_flatness_of_noise_is_eulers_constant():
     power = np.abs(np.fft.rfft(NOISE[0])) ** 2
-    assert flatness_db(power) == pytest.approx(-10 * np.euler_gamma / np.log(10), abs=0.1)
+    assert flatness_db(power, 2000) == pytest.approx(-10 * np.euler_gamma / np.log(10), abs=0.1)
 
 
 def test_centroid_of_white_noise_is_the_middle_of_the_band():

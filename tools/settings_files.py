@@ -20,7 +20,7 @@ THESIS = Settings(
     follow_room_changes=False,
 )
 PRESETS = {
-    "default": (Settings(), "rtrest's best: events by octave, and a network for running sound."),
+    "default": (Settings(), "Settings for rtrest. Use them with --config."),
     "thesis": (THESIS, "The method of Vesa's thesis: broadband, from claps and other events."),
 }
 PAGE = """\
@@ -53,6 +53,7 @@ def files() -> dict[Path, str]:
         needs = "".join(
             f" Only with `{other}` {' or '.join(str(value).lower() for value in wanted)}."
             for other, wanted in row.needs
+            if other != "use_events"
         )
         cells = f"`{key}`", *values.values(), row.allowed, f"{row.label}. {row.help}{needs}"
         texts[ROOT / "docs/settings.md"] += f"| {' | '.join(cells)} |\n"

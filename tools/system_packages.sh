@@ -6,7 +6,11 @@ python)
     "${PYTHON:-python3}" -c 'import ensurepip' 2>/dev/null && exit
     wanted="python3 python3-venv" ;;
 test)
-    wanted="libportaudio2 pulseaudio pulseaudio-utils libasound2-plugins" ;;
+    wanted="libportaudio2 pulseaudio pulseaudio-utils libasound2-plugins jackd2
+        supercollider-server liblo-tools iproute2 ffmpeg libegl1 libgl1 libglib2.0-0 libfontconfig1
+        libdbus-1-3 libxkbcommon0 fonts-dejavu-core" ;;
+iem)
+    wanted="iem-plugin-suite-standalone xvfb xauth" ;;
 esac
 
 if ! command -v apt-get >/dev/null; then

@@ -21,6 +21,10 @@ from rtrest.settings import Settings
 
 BROADBAND_ERROR = 0.2  # of one event's RT, as the thesis's method scatters
 MODEL_ERROR = 0.04  # no decay is quite a straight line
+# A loose fit is often of the source's own decay. In simulated rooms, the real error grows with
+# the square of the fit's.
+DOUBT = 40.0
+MAX_ERROR = 0.5
 
 
 @dataclass(frozen=True)
@@ -68,8 +72,9 @@ def _examine_decay(segment: Segment, settings: Settings) -> Event:
     else:
         fits = fit_octaves(ears, rate, limits.peak, settings)
         tests += fits.checks
-        rts_s[1:], errors[1:] = fits.rt60_s, np.hypot(fits.error, MODEL_ERROR)
-        rts_s[0], errors[0] = fits.rt60_s[MID].mean(), errors[1:][MID].mean()
+        errors[0] = math.hypot(MODEL_ERROR, DOUBT * fits.error[MID].mean() ** 2)
+        rts_s[1:], errors[1:] = fits.rt60_s, np.hypot(fits.error, errors[0])
+        rts_s[0] = fits.rt60_s[MID].mean() if errors[0] < MAX_ERROR else math.nan
     return _event(segment, tests, rts_s, errors)
 
 

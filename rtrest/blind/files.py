@@ -1,7 +1,7 @@
 """The estimate for a whole file, which is streamed and may be of any length."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 from os import PathLike, fspath
 from typing import Any
 
@@ -9,6 +9,7 @@ from rtrest.audiofile import AudioReader
 from rtrest.blind.estimate import Estimate, rounded
 from rtrest.blind.estimator import Estimator
 from rtrest.blind.event import Event
+from rtrest.blind.tally import Tally
 from rtrest.errors import FileError, UsageError
 from rtrest.settings import Settings
 
@@ -27,6 +28,14 @@ class Analysis(Estimate):
         return {"file": self.file, **super().to_dict(), "track": track}
 
 
+@dataclass
+class Details:
+    """What plots and tables need besides. It grows with the file, so it is kept only if asked."""
+
+    events: list[Event] = field(default_factory=list)
+    points: list[tuple[float, ...]] = field(default_factory=list)  # time, RT and its interval
+
+
 def analyze(
     path: str | PathLike[str],
     settings: Settings | None = None,
@@ -42,19 +51,21 @@ def analyze_file(
     settings: Settings | None,
     channels: Sequence[int] | None,
     on_progress: Callable[[float], None] | None = None,
-    on_event: Callable[[Event], None] | None = None,
+    details: Details | None = None,
 ) -> Analysis:
     track: list[tuple[float, float]] = []
 
-    def follow(time_s: float, rt60_s: float | None) -> None:
-        if rt60_s is not None and (not track or abs(rt60_s / track[-1][1] - 1) > TRACK_STEP):
+    def follow(time_s: float, tally: Tally) -> None:
+        if (rt60_s := tally.rt60_s) and (not track or abs(rt60_s / track[-1][1] - 1) > TRACK_STEP):
             track.append((time_s, rt60_s))
+        if details and rt60_s and tally.interval_s:
+            details.points.append((time_s, rt60_s, *tally.interval_s))
 
     with AudioReader(path) as reader:
         estimator = Estimator(reader.sample_rate, settings, channels=channels)
         estimator._pipeline.on_vote = follow
-        if on_event:
-            estimator._pipeline.on_event = on_event
+        if details:
+            estimator._pipeline.on_event = details.events.append
         for seconds, block in enumerate(reader.blocks(reader.sample_rate), 1):
             try:
                 estimator.process(block)
@@ -65,10 +76,10 @@ def analyze_file(
     estimator.finish()
 
     estimate = estimator.estimate
-    values = {field.name: getattr(estimate, field.name) for field in fields(estimate)}
+    values = dict(vars(estimate))
     values["warnings"] += tuple(reader.warnings)
     if estimate.time_s == 0:
         values["message"] = "The file holds no samples."
-    elif estimate.rt60_s is not None and track[-1][1] != estimate.rt60_s:
+    elif estimate.rt60_s and (not track or track[-1][1] != estimate.rt60_s):
         track.append((estimate.time_s, estimate.rt60_s))
     return Analysis(file=fspath(path), track=tuple(track), **values)

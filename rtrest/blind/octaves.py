@@ -27,7 +27,8 @@ MAX_DEPTH_DB = 60.0  # under the peak; deeper down a second slope takes over
 EXPONENT = 0.15
 MAX_ERROR = 0.25
 TAIL_S = 0.15
-COHERENCE_BAND_HZ, COHERENCE_WIDTH_HZ = (700, 4000), 120
+COHERENCE_BAND_HZ = (700, 4000)
+GROUP_HZ = 120  # a clap's spectrum is smooth over this width, and a room's is not
 
 
 @dataclass(frozen=True)
@@ -105,11 +106,11 @@ def _describe_tail(ears: Floats, sample_rate: int, start: int) -> tuple[Floats, 
     def bins(low_hz: float, high_hz: float) -> slice:
         return slice(round(low_hz * size / sample_rate), round(high_hz * size / sample_rate))
 
+    width = round(GROUP_HZ * size / sample_rate)
     octaves = (power[bins(hz / math.sqrt(2), hz * math.sqrt(2))] for hz in OCTAVES_HZ)
-    flatness = np.array([flatness_db(octave) if len(octave) else 0.0 for octave in octaves])
+    flatness = np.array([flatness_db(octave, width) if len(octave) else 0.0 for octave in octaves])
     if not is_binaural(ears):
         return flatness, 0.0
-    width = round(COHERENCE_WIDTH_HZ * size / sample_rate)
     return flatness, band_coherence(spectra[:, bins(*COHERENCE_BAND_HZ)], width)
 
 

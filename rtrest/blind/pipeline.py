@@ -27,7 +27,7 @@ class Pipeline:
     def __init__(self, capture: Capture, settings: Settings) -> None:
         self.capture, self.settings = capture, settings
         self.on_event: Callable[[Event], None] = lambda event: None
-        self.on_vote: Callable[[float, float | None], None] = lambda time_s, rt60_s: None
+        self.on_vote: Callable[[float, Tally], None] = lambda time_s, tally: None
         self.reset()
 
     def reset(self) -> None:
@@ -132,7 +132,8 @@ class Pipeline:
 
     def _cast(self, vote: Vote) -> None:
         self.tally.add(vote)
-        self.on_vote(vote.time_s, None if self._continuous.tails_cut else self.tally.rt60_s)
+        if not self._continuous.tails_cut:
+            self.on_vote(vote.time_s, self.tally)
 
     def _end_s(self, segment: Segment) -> float:
         return segment.stop / self.capture.sample_rate

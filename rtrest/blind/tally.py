@@ -22,7 +22,8 @@ MAX_ERROR = 0.45  # beyond it there is no number
 # A change of room is a run of votes on one side of the answer (Page's cumulative sum).
 CHANGE_SLACK = 0.15
 CHANGE_SIGMAS = 2.0  # the most that one vote counts for
-CHANGE_THRESHOLD = 3.0
+CHANGE_THRESHOLD = 3.0  # two clear events, or two seconds of clear readings
+EVENT_SAY, READING_SAY = 0.8, 0.12
 
 
 class Tally:
@@ -101,7 +102,7 @@ class Tally:
         if self.rt60_s is None:
             return None
         error = vote.errors[0]
-        share = vote.weights[0] * error**2 * (0.5 if vote.from_event else 4)
+        share = EVENT_SAY if vote.from_event else READING_SAY
         for side, sign in enumerate((1, -1)):
             sigmas = (sign * math.log(vote.rts_s[0] / self.rt60_s) - CHANGE_SLACK) / error
             total, since_s = self._runs[side]

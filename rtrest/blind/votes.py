@@ -10,6 +10,7 @@ from rtrest.blind.features import EDGES_HZ
 from rtrest.blind.network import Reading
 
 LAPLACE_TO_SIGMA = 1.3  # from a mean absolute error to the deviation with the same 90% range
+EVENT_SHARE = 0.5  # events from one place share their error
 READING_SHARE = 0.03  # a reading mostly repeats the one before it
 MIN_EVIDENCE = 0.5
 MAX_READING_ERROR = 0.3
@@ -30,7 +31,7 @@ class Vote:
 def event_vote(event: Event, time_s: float) -> Vote:
     cast = np.isfinite(event.rts_s)
     errors = np.where(cast, event.errors, 1.0)
-    return Vote(time_s, event.rts_s, errors, cast / errors**2, from_event=True)
+    return Vote(time_s, event.rts_s, errors, EVENT_SHARE * cast / errors**2, from_event=True)
 
 
 def reading_vote(reading: Reading, time_s: float, sample_rate: int) -> Vote | None:

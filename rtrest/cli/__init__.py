@@ -19,7 +19,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (listen.demo, listen.listen, analyze.analyze, listen.devices, simulate.simulate):
+for command in (
+    listen.demo,
+    listen.gui,
+    listen.listen,
+    analyze.analyze,
+    listen.devices,
+    simulate.simulate,
+):
     app.command()(command)
 
 

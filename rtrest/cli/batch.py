@@ -8,8 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
-from rtrest.blind.event import Event
-from rtrest.blind.files import Analysis, analyze_file
+from rtrest.blind.files import Analysis, Details, analyze_file
 from rtrest.errors import RtrestError, printable
 from rtrest.settings import Settings
 
@@ -17,7 +16,7 @@ from rtrest.settings import Settings
 @dataclass(frozen=True)
 class Outcome:
     analysis: Analysis  # after a failure, only its message counts
-    events: list[Event]
+    details: Details
     failed: bool
 
 
@@ -26,9 +25,9 @@ def analyze_all(
     settings: Settings,
     channels: list[int] | None,
     jobs: int,
-    keep_events: bool = False,
+    keep_details: bool = False,
 ) -> Iterator[Outcome]:
-    work = partial(_analyze, settings, channels, keep_events)
+    work = partial(_analyze, settings, channels, keep_details)
     jobs = min(jobs, len(files), multiprocessing.cpu_count())
     if jobs == 1:
         for file in files:
@@ -49,16 +48,18 @@ def analyze_all(
 def _analyze(
     settings: Settings,
     channels: list[int] | None,
-    keep_events: bool,
+    keep_details: bool,
     file: str,
     on_progress: Callable[[float], None] | None = None,
 ) -> Outcome:
-    events: list[Event] = []
-    on_event = events.append if keep_events else None
+    details = Details()
     try:
-        return Outcome(analyze_file(file, settings, channels, on_progress, on_event), events, False)
+        analysis = analyze_file(
+            file, settings, channels, on_progress, details if keep_details else None
+        )
+        return Outcome(analysis, details, False)
     except RtrestError as error:
-        return Outcome(Analysis(file=file, message=str(error)), [], True)
+        return Outcome(Analysis(file=file, message=str(error)), details, True)
 
 
 @contextmanager

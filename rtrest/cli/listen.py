@@ -1,4 +1,4 @@
-"""`rtrest listen`, `demo` and `devices`."""
+"""`rtrest listen`, `gui`, `demo` and `devices`."""
 
 import dataclasses
 from pathlib import Path
@@ -8,12 +8,22 @@ from typer import Option
 
 from rtrest.cli import options
 from rtrest.cli.console import announce_compilation, say, show, show_json
-from rtrest.errors import UsageError
+from rtrest.errors import DeviceError
+from rtrest.gui.display import why_no_window
 
 File = Annotated[Path | None, Option(metavar="F", help="Play this file at real speed instead.")]
 Osc = Annotated[
     list[str] | None, Option(metavar="HOST:PORT", help="Send the RT there over OSC. Repeatable.")
 ]
+OscTarget = Annotated[
+    str | None,
+    Option(
+        metavar="NAME|PATH", help="rtrest, iem, supercollider, reaper, ardour, spat5, or a file."
+    ),
+]
+Control = Annotated[str | None, Option(metavar="[HOST:]PORT", help="Take OSC commands there.")]
+Record = Annotated[Path | None, Option(metavar="F", help="Record the input to a WAV file.")]
+Log = Annotated[Path | None, Option(metavar="F", help="Log events and estimates to a CSV file.")]
 
 
 def listen(
@@ -23,24 +33,65 @@ def listen(
     seconds: options.Seconds = None,
     json: options.Json = False,
     osc: Osc = None,
+    osc_target: OscTarget = None,
+    control: Control = None,
+    record: Record = None,
+    log: Log = None,
+    overwrite: options.Overwrite = False,
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
     """Estimate the RT live, in the terminal."""
-    if device is not None and file is not None:
-        raise UsageError("--device and --file are two sources; give one")
     options.check_seconds(seconds)
-    settings, ears = options.load_settings(config, assignments), options.parse_channels(channels)
+    settings = options.load_settings(config, assignments)
     announce_compilation()
+    from rtrest.cli.session import make_outputs, make_source
     from rtrest.cli.watch import watch
-    from rtrest.live.device_source import DeviceSource
-    from rtrest.live.service import Service
-    from rtrest.live.source import FileSource
-    from rtrest.osc.sender import make_senders
+    from rtrest.osc.hub import Hub
 
-    senders = make_senders(osc or [], None)
-    source = FileSource(file, ears) if file else DeviceSource(device, ears)
-    watch(Service(source, settings, senders), seconds, json)
+    outputs = make_outputs(Hub(osc or [], osc_target, control), record, log, file, overwrite)
+    watch(
+        outputs.service(make_source(device, file, channels), settings), outputs.hub, seconds, json
+    )
+
+
+def gui(
+    device: options.DeviceName = None,
+    file: File = None,
+    channels: options.Channels = None,
+    seconds: options.Seconds = None,
+    json: options.Json = False,
+    osc: Osc = None,
+    osc_target: OscTarget = None,
+    control: Control = None,
+    record: Record = None,
+    log: Log = None,
+    overwrite: options.Overwrite = False,
+    config: options.Config = None,
+    assignments: options.Set = None,
+) -> None:
+    """Estimate the RT live, in the panel."""
+    options.check_seconds(seconds)
+    options.parse_channels(channels)
+    if reason := why_no_window():
+        raise DeviceError(f"{reason}; `rtrest listen` works in the terminal")
+    announce_compilation()
+    from rtrest.cli.panel import remembered_source, run_panel
+    from rtrest.cli.session import make_outputs, make_source
+    from rtrest.gui.memory import Memory
+    from rtrest.osc.hub import Hub
+    from rtrest.settings import Settings, with_assignments
+
+    memory = Memory()
+    settings = with_assignments(
+        Settings.load(config) if config else memory.settings, assignments or []
+    )
+    outputs = make_outputs(Hub(osc or [], osc_target, control), record, log, file, overwrite)
+    if device is None and file is None:
+        source, notice = remembered_source(memory, channels)
+    else:
+        source, notice = make_source(device, file, channels), None
+    run_panel(source, settings, outputs, seconds, json, memory, config, notice)
 
 
 def demo(
@@ -48,6 +99,8 @@ def demo(
     headless: Annotated[bool, Option("--headless", help="Stay in the terminal.")] = False,
     json: options.Json = False,
     osc: Osc = None,
+    osc_target: OscTarget = None,
+    control: Control = None,
     config: options.Config = None,
     assignments: options.Set = None,
 ) -> None:
@@ -55,13 +108,21 @@ def demo(
     options.check_seconds(seconds)
     settings = options.load_settings(config, assignments)
     announce_compilation()
+    from rtrest.cli.panel import run_panel
+    from rtrest.cli.session import Outputs
     from rtrest.cli.watch import watch
     from rtrest.live.demo import ROOMS_S, STAY_S, DemoSource
-    from rtrest.live.service import Service
-    from rtrest.osc.sender import make_senders
+    from rtrest.osc.hub import Hub
 
-    service = Service(DemoSource(seconds), settings, make_senders(osc or [], None))
-    watch(service, seconds or len(ROOMS_S) * STAY_S, json)
+    outputs = Outputs(Hub(osc or [], osc_target, control))
+    if not headless and (reason := why_no_window()):
+        say(f"The demo stays in the terminal, since {reason}.")
+        headless = True
+    if headless:
+        source = DemoSource(seconds or len(ROOMS_S) * STAY_S)
+        watch(outputs.service(source, settings), outputs.hub, None, json)
+    else:
+        run_panel(DemoSource(seconds), settings, outputs, seconds, json, preset=config)
 
 
 def devices(json: options.Json = False) -> None:

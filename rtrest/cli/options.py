@@ -1,11 +1,13 @@
 """The options that several commands share."""
 
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from rtrest.errors import UsageError, check_range
+from rtrest.gui.display import application
 
 if TYPE_CHECKING:
     from rtrest.settings import Settings
@@ -23,6 +25,7 @@ Channels = Annotated[
 Json = Annotated[bool, Option("--json", help="Print JSON, one object a line.")]
 Seconds = Annotated[float | None, Option(metavar="N", help="Stop after this many seconds.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that exist.")]
+Plot = Annotated[Path | None, Option(metavar="F", help="Save plots as a PNG file.")]
 DeviceName = Annotated[
     str | None,
     Option("--device", metavar="NAME", help="A part of a name, or a number, from `devices`."),
@@ -48,6 +51,14 @@ def parse_numbers(option: str, text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise UsageError(f"{option} takes numbers with commas between, not {text!r}") from None
+
+
+def prepare_plot(path: Path | None) -> None:
+    """Start Qt before the work, so that its absence costs no waiting."""
+    if path is not None:
+        if path.suffix.lower() != ".png":
+            raise UsageError(f"{path}: plots are PNG; end the name with .png")
+        application(offscreen=True)
 
 
 def check_seconds(seconds: float | None) -> None:

@@ -34,11 +34,13 @@ def simulate(
         raise UsageError("a response has its own RT; give --rt60 or --response")
     announce_compilation()
     from rtrest.audio import check_rate
-    from rtrest.audiofile import check_new_audio, read_audio, write_audio
+    from rtrest.audiofile import audio_format, read_audio, write_audio
     from rtrest.blind.estimate import rounded
+    from rtrest.outfile import check_new_files
     from rtrest.simulate import scene
 
-    check_new_audio(out, overwrite)
+    audio_format(out)
+    check_new_files([out], [dry, response], overwrite)
     result = scene(
         options.parse_numbers("--rt60", rt60 or "0.8"),
         sound=read_audio(dry, to_rate=check_rate(rate))[0] if dry else sound,

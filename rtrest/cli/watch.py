@@ -10,11 +10,12 @@ from rtrest.blind.wording import describe_event, describe_rt
 from rtrest.cli.console import say, show, show_json
 from rtrest.live.service import Service
 from rtrest.live.snapshot import Snapshot
+from rtrest.osc.hub import Hub
 
 REFRESH_S = 0.1
 
 
-def watch(service: Service, seconds: float | None, json: bool) -> None:
+def watch(service: Service, hub: Hub, seconds: float | None, json: bool) -> None:
     with stop_requests() as stop_requested:
         with service, _view(json) as draw:
             say(f"Listening to {service.source.name} at {service.source.sample_rate} Hz.")
@@ -24,7 +25,9 @@ def watch(service: Service, seconds: float | None, json: bool) -> None:
                 if (left_s := deadline - time.monotonic()) <= 0:
                     break
                 time.sleep(min(REFRESH_S, left_s))
-        _print_line(service.snapshot, json)
+        print_line(service.snapshot, json)
+    if hub.control:
+        say(f"Control port {hub.describe_control()}.")
     if service.source.failure:
         raise service.source.failure
 
@@ -80,10 +83,10 @@ class _Lines:
         )
         if news != self._news:
             self._news = news
-            _print_line(snapshot, self._json)
+            print_line(snapshot, self._json)
 
 
-def _print_line(snapshot: Snapshot, json: bool) -> None:
+def print_line(snapshot: Snapshot, json: bool) -> None:
     if json:
         show_json(snapshot.to_dict())
         return

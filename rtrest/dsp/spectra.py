@@ -55,9 +55,14 @@ def band_coherence(spectra: np.ndarray, width: int) -> float:
     return float(shared / (total.sum() or 1)) ** 2
 
 
-def flatness_db(power: Floats) -> float:
-    """The geometric over the arithmetic mean: near 0 dB for noise, far below for tones."""
-    return float(to_db(power).mean() - to_db(power.mean()))
+def flatness_db(power: Floats, width: int) -> float:
+    """The geometric over the arithmetic mean: near 0 dB for noise, far below for tones.
+
+    It is taken in groups of `width` bins and weighted by their energy, so colour does not count.
+    """
+    groups = sliding_window_view(power, min(width, len(power)))[:: max(width // 2, 1)]
+    means = groups.mean(axis=1, dtype=np.float64)
+    return float(np.average(to_db(groups).mean(axis=1) - to_db(means), weights=means + 1e-60))
 
 
 def centroid_hz(audio: Floats, sample_rate: int) -> float:

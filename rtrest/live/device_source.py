@@ -26,8 +26,8 @@ class DeviceSource(Source):
     def __init__(self, name: str | None = None, channels: Sequence[int] | None = None) -> None:
         self._sd = portaudio()
         self._device = find_device(name, list_devices())
-        self._ears = pick_ears(channels, self._device.inputs)
-        self._channels = max(self._ears) + 1
+        self.ears = pick_ears(channels, self._device.inputs)
+        self._channels = max(self.ears) + 1
         self.name = self._device.full_name
         self.sample_rate = self._pick_rate()
         self._stream: Any = None
@@ -39,7 +39,7 @@ class DeviceSource(Source):
     def start(self, capture: Capture) -> None:
         if self._keeper and self._keeper.is_alive():
             raise DeviceError(f"{self.name} does not respond; restart its audio server and rtrest")
-        capture.route(self._channels, self._ears)
+        capture.route(self._channels, self.ears)
         capture.touch_pages()
         self._capture, self._lost = capture, False
         self._open(capture)

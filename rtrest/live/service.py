@@ -44,7 +44,7 @@ class Service:
         self._thread = threading.Thread(target=self._work, name="rtrest worker", daemon=True)
         # A thread inherits its maker's priority, so the worker must not start the audio thread.
         self._starter = ThreadPoolExecutor(1)
-        self._publish(finished=False)
+        self._publish(finished=False, outputs=[])
 
     def __enter__(self) -> Self:
         try:
@@ -52,6 +52,8 @@ class Service:
         except BaseException:
             self._close_outputs()
             raise
+        for output in self._outputs:  # as at frame 0, so that a recording misses nothing
+            self._guarded(type(output).__name__, output.update, self.snapshot)
         self._thread.start()
         return self
 
@@ -76,6 +78,9 @@ class Service:
         """If the new source fails, the old one goes on."""
         return self._submit(lambda: self._switch(make_source))
 
+    def while_paused(self, job: Callable[[], Any]) -> Future:
+        return self._submit(lambda: self._while_paused(job))
+
     def add_output(self, output: Output) -> Future:
         return self._submit(lambda: self._outputs.append(output))
 
@@ -98,10 +103,10 @@ class Service:
             state = capture.count("subsegments"), finished, self.source.problem(), self.settings
             if commanded or state != seen:
                 seen = state
-                self._guarded("The analysis", self._publish, finished)
+                self._guarded("The analysis", self._publish, finished, self._outputs)
         self.source.stop()
         self._guarded("The analysis", self._advance)
-        self._guarded("The analysis", self._publish, True)
+        self._guarded("The analysis", self._publish, True, self._outputs)
         self._close_outputs()
 
     def _obey(self) -> bool:
@@ -121,7 +126,7 @@ class Service:
             self._pipeline.retune(settings)
         self._pipeline.advance()
 
-    def _publish(self, finished: bool) -> None:
+    def _publish(self, finished: bool, outputs: list[Output]) -> None:
         pipeline, capture = self._pipeline, self._pipeline.capture
         estimate = pipeline.estimate()
         if warnings := self.source.warnings():
@@ -143,7 +148,7 @@ class Service:
             finished=finished,
             read=capture.read,
         )
-        for output in self._outputs:
+        for output in outputs:
             self._guarded(type(output).__name__, output.update, self.snapshot)
 
     def _pause(self, paused: bool) -> None:
@@ -152,6 +157,14 @@ class Service:
         elif self._paused and not paused and not self.source.finished:
             self._starter.submit(self.source.start, self._pipeline.capture).result()
         self._paused = paused
+
+    def _while_paused(self, job: Callable[[], Any]) -> Any:
+        was_paused = self._paused
+        self._pause(True)
+        try:
+            return job()
+        finally:
+            self._pause(was_paused)
 
     def _switch(self, make_source: Callable[[], Source]) -> None:
         was_paused = self._paused

@@ -35,6 +35,10 @@ class Snapshot:
     read: Callable[[int, int], Floats | None]  # frames of the input, while the ring holds them
 
     @property
+    def frames(self) -> int:
+        return round(self.estimate.time_s * self.sample_rate)
+
+    @property
     def last_event(self) -> Event | None:
         return self.heard[-1][1][-1] if self.heard else None
 

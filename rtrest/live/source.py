@@ -19,6 +19,7 @@ class Source(ABC):
 
     name: str
     sample_rate: int
+    ears: Ears = (0, 1)
     finished = False
     failure: RtrestError | None = None  # why it finished early
 
@@ -40,16 +41,34 @@ class Source(ABC):
         return None
 
 
+class NoSource(Source):
+    """Stands in for a device that could not be opened, until the user picks another."""
+
+    name, sample_rate = "No input", 48_000
+
+    def __init__(self, reason: str) -> None:
+        self._reason = reason
+
+    def start(self, capture: Capture) -> None:
+        pass
+
+    def stop(self) -> None:
+        pass
+
+    def problem(self) -> str:
+        return self._reason
+
+
 class PacedSource(Source):
     """A thread stands in for the audio callback."""
 
     def __init__(self, blocks: Iterator[Floats], channels: int, ears: Ears, speed: float) -> None:
-        self._blocks, self._channels, self._ears, self._speed = blocks, channels, ears, speed
+        self._blocks, self._channels, self.ears, self._speed = blocks, channels, ears, speed
         self._stopping = threading.Event()
         self._thread: threading.Thread | None = None
 
     def start(self, capture: Capture) -> None:
-        capture.route(self._channels, self._ears)
+        capture.route(self._channels, self.ears)
         self._stopping.clear()
         self._thread = threading.Thread(target=self._play, args=(capture,), daemon=True)
         self._thread.start()
@@ -78,6 +97,7 @@ class PacedSource(Source):
 class FileSource(PacedSource):
     def __init__(self, path: Path, channels: Sequence[int] | None = None, speed: float = 1) -> None:
         self._reader = AudioReader(path)
+        self.path = path
         self.name, self.sample_rate = path.name, self._reader.sample_rate
         ears = pick_ears(channels, self._reader.channels)
         super().__init__(self._read(), self._reader.channels, ears, speed)

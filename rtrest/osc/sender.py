@@ -35,19 +35,17 @@ class Sender:
         self._repeat_at = 0.0
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="rtrest OSC", daemon=True)
+        self._thread.start()
 
     def update(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        if self._thread.ident is None:
-            self._thread.start()
 
     def resend(self) -> None:
         self._repeat_at = 0.0
 
     def close(self) -> None:
         self._closing.set()
-        if self._thread.is_alive():
-            self._thread.join(0.5)  # a name look-up cannot be interrupted
+        self._thread.join(0.5)  # a name look-up cannot be interrupted
 
     def _run(self) -> None:
         while (found := self._look_up()) is None:
@@ -89,7 +87,8 @@ class Sender:
                 self.last_sent = " ".join([message.address, *words])
 
     def _known(self, last: bool) -> dict[str, float]:
-        assert self._snapshot is not None
+        if self._snapshot is None:
+            return {}
         estimate, settings = self._snapshot.estimate, self._snapshot.settings
         times = values.times_s(estimate)
         status = values.NO_ESTIMATE if times is None else values.OK

@@ -39,7 +39,7 @@ def ring(sample_rate: int, rng: np.random.Generator) -> Floats:
     time_s = np.arange(round(1.3 * rt60_s * sample_rate), dtype=np.float32) / sample_rate
     glide = rng.choice([0, 0, 0.2]) * rng.random()  # a drum's pitch drops as its skin slackens
     cycles = time_s - glide * 0.1 * np.expm1(-time_s / 0.1)
-    sound: Floats = np.zeros_like(time_s)
+    sound = np.zeros(len(time_s), np.float32)
     for ratio in [1.0, *rng.uniform(1.02, 6, rng.choice([0, 1, 2, 4, 8]))]:
         if ratio * lowest_hz < 0.4 * sample_rate:
             decay = np.exp(time_s * np.float32(-6.9 / rt60_s * min(ratio ** rng.random(), 4)))

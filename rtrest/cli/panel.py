@@ -1,0 +1,81 @@
+"""Run a service behind the panel."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable
+
+from rtrest.cli.session import Outputs, make_source
+from rtrest.cli.watch import print_line, stop_requests
+from rtrest.errors import RtrestError
+from rtrest.gui.display import application
+from rtrest.gui.memory import Memory
+from rtrest.live.source import NoSource, Source
+from rtrest.live.trace import Trace
+from rtrest.settings import Settings
+
+SAVE_EVERY_MS = 60_000  # so that a crash costs little tuning
+
+log = logging.getLogger(__name__)
+
+
+def run_panel(
+    source: Source,
+    settings: Settings,
+    outputs: Outputs,
+    seconds: float | None,
+    json: bool,
+    memory: Memory | None = None,
+    preset: str | None = None,
+    notice: str | None = None,
+) -> None:
+    """Without a memory, nothing is read or kept."""
+    app = application()
+    from PyQt6.QtCore import QTimer
+
+    from rtrest.gui.window import Window
+
+    # Without a hook of ours, PyQt ends the process when a slot raises.
+    sys.excepthook = lambda *info: log.error("The panel failed (%r).", info[1], exc_info=info)
+    state = memory.panel if memory else {}
+    if preset:
+        state["preset"] = preset
+    trace = Trace()
+    with stop_requests() as stop_requested, outputs.service(source, settings, trace) as service:
+        window = Window(service, trace, outputs.hub, outputs.recorder, state)
+        if notice:
+            window.banner.tell(notice)
+        deadline = time.monotonic() + (seconds or float("inf"))
+
+        def keep() -> None:
+            if memory:
+                window.remember()
+                memory.save(service.settings)
+
+        def close_if_due() -> None:
+            if stop_requested() or time.monotonic() > deadline:
+                app.exit()
+
+        jobs: dict[int, Callable[[], None]] = {100: close_if_due, SAVE_EVERY_MS: keep}
+        for period_ms, job in jobs.items():
+            timer = QTimer(window)
+            timer.timeout.connect(job)
+            timer.start(period_ms)
+        window.show()
+        app.exec()
+        keep()
+    print_line(service.snapshot, json)
+
+
+def remembered_source(memory: Memory, channels: str | None) -> tuple[Source, str | None]:
+    """The last device, or else the default one, or else none; and what to tell the user."""
+    notice = None
+    if device := memory.panel.get("device"):
+        try:
+            return make_source(device, None, channels or memory.panel.get("channels")), None
+        except RtrestError:
+            notice = f"{device} is not available, so this is the default input."
+    try:
+        return make_source(None, None, channels), notice
+    except RtrestError as error:
+        return NoSource(f"Cannot listen: {error}."), None

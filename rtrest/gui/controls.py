@@ -1,0 +1,126 @@
+"""A control for each row of the settings table."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from PyQt6.QtCore import QObject, QSignalBlocker, Qt, pyqtSignal
+from PyQt6.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QDoubleSpinBox,
+    QGridLayout,
+    QLabel,
+    QScrollArea,
+    QSlider,
+    QToolButton,
+    QWidget,
+)
+
+from rtrest.parameter import Parameter, Value
+from rtrest.settings import PARAMETERS, Settings
+
+SLIDER_STEPS = 200
+SHORT_UNITS = {"subsegments": "", "samples": "smp"}
+
+
+class Control(QObject):
+    """A label, a field (with a slider, if it is a number) and a reset button."""
+
+    edited = pyqtSignal(str, object, arguments=["key", "value"])
+
+    def __init__(self, row: Parameter, usual: Callable[[str], Value]) -> None:
+        super().__init__()
+        self.row = row
+        self.label, self.reset = QLabel(row.label), QToolButton()
+        self.slider: QSlider | None = None
+        self.field: QCheckBox | QComboBox | QDoubleSpinBox
+        if isinstance(row.default, bool):
+            self.field = QCheckBox()
+            self.field.toggled.connect(self._edit)
+        elif row.choices:
+            self.field = QComboBox()
+            self.field.addItems(row.choices)
+            self.field.currentTextChanged.connect(self._edit)
+        else:
+            self.field, self.slider = self._number_widgets()
+        self.label.setBuddy(self.field)
+        for widget in self.widgets():
+            widget.setToolTip(f"{row.help}\n{row.key}: {row.allowed}")
+            widget.setAccessibleName(row.label)
+        self.reset.setText("↺")
+        self.reset.setAutoRaise(True)
+        self.reset.setToolTip("Back to the preset's value")
+        self.reset.setAccessibleName(f"Reset {row.label}")
+        self.reset.clicked.connect(lambda: self._edit(usual(row.key)))
+
+    def widgets(self) -> list[QWidget]:
+        return [w for w in (self.label, self.slider, self.field, self.reset) if w is not None]
+
+    def show_settings(self, settings: Settings) -> None:
+        value = getattr(settings, self.row.key)
+        with QSignalBlocker(self.field):
+            if isinstance(self.field, QCheckBox):
+                self.field.setChecked(value)
+            elif isinstance(self.field, QComboBox):
+                self.field.setCurrentText(value)
+            elif value != self.field.value():
+                self.field.setValue(value)
+        if self.slider is not None and value != self._value_at(self.slider.value()):
+            with QSignalBlocker(self.slider):
+                self.slider.setValue(self._position_of(value))
+        for widget in self.widgets():
+            widget.setEnabled(self.row.matters(settings))
+
+    def _number_widgets(self) -> tuple[QDoubleSpinBox, QSlider]:
+        row = self.row
+        field, slider = QDoubleSpinBox(), QSlider(Qt.Orientation.Horizontal)
+        span = row.high - row.low
+        self._decimals = 0 if isinstance(row.default, int) or span > 500 else 2 if span <= 20 else 1
+        # Wide ranges get most of the slider's way at their low end.
+        self._bend = 3 if span > 150 else 1
+        field.setDecimals(self._decimals)
+        field.setRange(row.low, row.high)
+        field.setSingleStep(0.01 if span <= 1 else 0.1 if span <= 20 else 1 if span <= 1000 else 50)
+        field.setSuffix(f" {SHORT_UNITS.get(row.unit, row.unit)}".rstrip())
+        field.setKeyboardTracking(False)
+        field.setAlignment(Qt.AlignmentFlag.AlignRight)
+        field.valueChanged.connect(self._edit)
+        slider.setRange(0, SLIDER_STEPS)
+        slider.setMinimumWidth(60)
+        slider.valueChanged.connect(lambda position: self._edit(self._value_at(position)))
+        return field, slider
+
+    def _value_at(self, position: int) -> float:
+        share = (position / SLIDER_STEPS) ** self._bend
+        return round(self.row.low + share * (self.row.high - self.row.low), self._decimals)
+
+    def _position_of(self, value: float) -> int:
+        share = (value - self.row.low) / (self.row.high - self.row.low)
+        return round(SLIDER_STEPS * math.pow(share, 1 / self._bend))
+
+    def _edit(self, value: Value) -> None:
+        self.edited.emit(self.row.key, value)
+
+
+class ControlPage(QScrollArea):
+    def __init__(self, controls: Iterable[Control], top: QWidget | None = None) -> None:
+        super().__init__()
+        page = QWidget()
+        grid = QGridLayout(page)
+        grid.setSpacing(4)
+        if top:
+            grid.addWidget(top, 0, 0, 1, 4)
+        for line, control in enumerate(controls, 1):
+            grid.addWidget(control.label, line, 0)
+            if control.slider is None:
+                grid.addWidget(control.field, line, 1, 1, 2)
+            else:
+                grid.addWidget(control.slider, line, 1)
+                grid.addWidget(control.field, line, 2)
+            grid.addWidget(control.reset, line, 3)
+        grid.setColumnStretch(1, 1)
+        grid.setRowStretch(len(PARAMETERS) + 1, 1)
+        self.setWidget(page)
+        self.setWidgetResizable(True)
+        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)

@@ -1,0 +1,68 @@
+"""File dialogs, the error banner, and waiting for the worker without blocking."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
+
+from PyQt6.QtCore import QObject, pyqtSignal
+from PyQt6.QtWidgets import QFileDialog, QFrame, QHBoxLayout, QPushButton, QSizePolicy, QWidget
+
+from rtrest.errors import printable
+from rtrest.gui.canvas import plain_label
+
+
+class Banner(QFrame):
+    """One message at a time, and no dialog that would stop the user."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.text, dismiss = plain_label(), QPushButton("Dismiss")
+        self.text.setWordWrap(True)
+        self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        dismiss.setShortcut("Esc")
+        dismiss.clicked.connect(self.hide)
+        self.setStyleSheet(
+            "Banner { background: rgba(217, 130, 0, 70); border: 1px solid #d98200 }"
+        )
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(8, 2, 2, 2)
+        layout.addWidget(self.text, 1)
+        layout.addWidget(dismiss)
+        self.hide()
+
+    def tell(self, message: object) -> None:
+        self.text.setText(printable(message))
+        self.show()
+
+
+class Chores(QObject):
+    """Brings the end of a worker's command, and its error, to the GUI thread."""
+
+    _ended = pyqtSignal(object, object, arguments=["done", "then"])
+
+    def __init__(self, banner: Banner) -> None:
+        super().__init__()
+        self._banner = banner
+        self._ended.connect(self._finish)
+
+    def watch(self, future: Future, then: Callable[[Future], None] | None = None) -> None:
+        future.add_done_callback(lambda done: self._ended.emit(done, then))
+
+    def _finish(self, done: Future, then: Callable[[Future], None] | None) -> None:
+        if error := done.exception():
+            self._banner.tell(error)
+        if then:
+            then(done)
+
+
+def ask_to_open(parent: QWidget, title: str, kinds: str) -> Path | None:
+    name, _ = QFileDialog.getOpenFileName(parent, title, "", kinds)
+    return Path(name) if name else None
+
+
+def ask_to_save(parent: QWidget, title: str, suffix: str) -> Path | None:
+    """The dialog adds the suffix itself, so it asks before the real file is replaced."""
+    dialog = QFileDialog(parent, title, "", f"{suffix.upper()} (*.{suffix})")
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    dialog.setDefaultSuffix(suffix)
+    return Path(dialog.selectedFiles()[0]) if dialog.exec() else None

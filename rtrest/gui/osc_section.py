@@ -1,0 +1,59 @@
+"""Choose where OSC goes, and see what was sent."""
+
+from PyQt6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QWidget
+
+from rtrest import configfile
+from rtrest.errors import RtrestError, printable
+from rtrest.gui.canvas import plain_label
+from rtrest.gui.dialogs import Banner
+from rtrest.osc.hub import Hub
+from rtrest.osc.targets import TARGETS
+
+
+class OscSection(QWidget):
+    def __init__(self, hub: Hub, banner: Banner, destinations: str, target: str) -> None:
+        super().__init__()
+        self._hub, self._banner = hub, banner
+        self.destinations, self.target, self.sending = QLineEdit(), QComboBox(), QCheckBox("S&end")
+        self.last_sent, self.control = plain_label(), plain_label()
+        self.last_sent.setWordWrap(True)
+        self.destinations.setPlaceholderText("The target's usual port on this computer")
+        self.destinations.setToolTip("HOST:PORT; several with spaces between")
+        self.target.setEditable(True)
+        self.target.setToolTip("A reverb unit, or the path of your own target file")
+        self.target.addItems(configfile.shipped(TARGETS))
+        if hub.senders:
+            destinations = " ".join(str(sender.destination) for sender in hub.senders)
+            target = hub.senders[0].target.name
+        self.destinations.setText(destinations)
+        self.target.setCurrentText(target)
+        self.sending.setChecked(bool(hub.senders))
+        self.sending.clicked.connect(self._apply)
+        self.destinations.editingFinished.connect(self._apply)
+        self.target.activated.connect(self._apply)
+        form = QFormLayout(self)
+        form.setContentsMargins(0, 0, 0, 12)
+        form.addRow("&Destination", self.destinations)
+        form.addRow("&Target", self.target)
+        form.addRow("", self.sending)
+        form.addRow("Last sent", self.last_sent)
+        form.addRow("Control port", self.control)
+
+    def refresh(self) -> None:
+        lines = (
+            f"{s.destination}  {s.problem or s.last_sent or 'no RT yet'}" for s in self._hub.senders
+        )
+        self.last_sent.setText("\n".join(map(printable, lines)) or "nothing")
+        self.control.setText(self._hub.describe_control())
+
+    def _apply(self) -> None:
+        try:
+            if self.sending.isChecked():
+                self._hub.send_to(
+                    self.destinations.text().replace(",", " ").split(), self.target.currentText()
+                )
+            else:
+                self._hub.send_to([], None)
+        except RtrestError as error:
+            self._banner.tell(error)
+            self.sending.setChecked(bool(self._hub.senders))

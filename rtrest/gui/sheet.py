@@ -1,0 +1,49 @@
+"""Plots laid out on one sheet and saved, with no window."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from PyQt6.QtCore import QCoreApplication
+from PyQt6.QtWidgets import QGridLayout, QWidget
+
+from rtrest.blind.files import Analysis, Details
+from rtrest.blind.wording import describe_rt
+from rtrest.errors import printable
+from rtrest.gui.canvas import plain_label, save_png
+from rtrest.gui.plots import OctavePlot, RtPlot
+from rtrest.live.trace import Past
+
+WIDTH_PX, ROW_PX = 1100, 360
+
+Row = tuple[str, Sequence[QWidget]]  # a caption, and the plots under it
+
+
+def save_sheet(path: Path, rows: Sequence[Row]) -> None:
+    sheet = QWidget()
+    grid = QGridLayout(sheet)
+    for index, (caption, plots) in enumerate(rows):
+        label = plain_label(printable(caption))
+        label.setWordWrap(True)
+        grid.addWidget(label, 2 * index, 0, 1, 6)
+        for column, plot in enumerate(plots):
+            span = 6 // len(plots)
+            grid.addWidget(plot, 2 * index + 1, column * span, 1, span)
+        grid.setRowStretch(2 * index + 1, 1)
+    for column in range(6):
+        grid.setColumnStretch(column, 1)
+    sheet.setFixedSize(WIDTH_PX, ROW_PX * len(rows))
+    sheet.grab()  # the axes find their sizes only when they are first drawn
+    QCoreApplication.processEvents()
+    save_png(sheet, path)
+
+
+def analysis_row(analysis: Analysis, details: Details) -> Row:
+    rows = np.reshape(details.points, (-1, 4))
+    if len(rows) and analysis.rt60_s:
+        rows = np.vstack([rows, [analysis.time_s, *rows[-1, 1:]]])
+    over_time, by_octave = RtPlot(), OctavePlot()
+    past = Past(np.column_stack([rows, np.full(len(rows), np.nan)]), tuple(details.events))
+    over_time.draw(past, 0, max(analysis.time_s, 1))
+    by_octave.draw(analysis.bands)
+    return f"{analysis.file}: {describe_rt(analysis)}", (over_time, by_octave)

@@ -1,0 +1,93 @@
+"""Events and estimates as CSV. docs/files.md describes the columns."""
+
+import contextlib
+import logging
+from collections.abc import Iterable
+from datetime import datetime
+from pathlib import Path
+
+from rtrest.blind.estimate import Estimate
+from rtrest.blind.event import Event
+from rtrest.dsp.filters import OCTAVES_HZ
+from rtrest.errors import cause
+from rtrest.live.snapshot import Snapshot
+from rtrest.outfile import Cell, check_new_file, csv_bytes, open_new, write_whole
+
+COLUMNS = (
+    *("source", "clock", "kind", "time_s", "end_s", "outcome", "snr_db"),
+    *("rt60_s", "interval_low_s", "interval_high_s", *(f"rt60_{hz}_s" for hz in OCTAVES_HZ)),
+)
+ESTIMATE_EVERY_S = 1.0  # at most
+
+log = logging.getLogger(__name__)
+
+
+def write_events(path: Path, events: Iterable[tuple[str, Event]]) -> None:
+    write_whole(path, csv_bytes([COLUMNS, *([name, None, *_event_cells(e)] for name, e in events)]))
+
+
+class Logbook:
+    """An output of the service: a row for each event, and for each new estimate."""
+
+    def __init__(self, path: Path, overwrite: bool = False) -> None:
+        check_new_file(path, overwrite)
+        self.path = path
+        self.problem: str | None = None
+        self._overwrite = overwrite
+        self._files = contextlib.ExitStack()
+        self._run: int | None = None
+
+    def update(self, snapshot: Snapshot) -> None:
+        if self.problem:
+            return
+        try:
+            if self._run is None:
+                self._file = self._files.enter_context(open_new(self.path, self._overwrite))
+                self._file.write(csv_bytes([COLUMNS]))
+            clock = datetime.now().astimezone().isoformat(timespec="seconds")
+            self._file.write(
+                csv_bytes([snapshot.source, clock, *row] for row in self._news(snapshot))
+            )
+            self._file.flush()
+        except OSError as error:
+            self.problem = (
+                f"The log in {self.path} has stopped ({cause(error)}); listening goes on."
+            )
+            log.warning("%s", self.problem)
+            self.close()
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._files.close()
+
+    def _news(self, snapshot: Snapshot) -> list[list[Cell]]:
+        if snapshot.run != self._run:
+            self._run, self._stop, self._last = snapshot.run, 0, Estimate(time_s=-ESTIMATE_EVERY_S)
+        rows: list[list[Cell]] = []
+        for segment, events in snapshot.heard:
+            if segment.stop > self._stop:
+                self._stop = segment.stop
+                rows += map(_event_cells, events)
+        now = snapshot.estimate
+        due = snapshot.finished or now.time_s >= self._last.time_s + ESTIMATE_EVERY_S
+        if due and now.rt60_s != self._last.rt60_s:
+            self._last = now
+            times_s = now.rt60_s, *(now.interval_s or (None, None)), *now.bands.values()
+            rows.append(["estimate", now.time_s, None, now.status, None, *times_s])
+        return rows
+
+
+def _event_cells(event: Event) -> list[Cell]:
+    bands_s = [None] * len(OCTAVES_HZ) if event.reason else event.rts_s[1:].tolist()
+    outcome = event.reason or "accepted"
+    return [
+        "event",
+        event.start_s,
+        event.end_s,
+        outcome,
+        event.snr_db,
+        event.rt60_s,
+        None,
+        None,
+        *bands_s,
+    ]

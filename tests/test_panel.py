@@ -1,0 +1,248 @@
+import csv
+import ctypes
+import os
+import time
+from contextlib import ExitStack
+
+import pytest
+import soundfile
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QImage
+from PyQt6.QtWidgets import QSlider
+
+import rtrest as api
+from rtrest import Settings
+from rtrest.cli.session import Outputs
+from rtrest.gui import dialogs
+from rtrest.gui.memory import Memory
+from rtrest.gui.window import Window
+from rtrest.live.source import FileSource
+from rtrest.live.trace import Trace
+from rtrest.osc.hub import Hub
+from rtrest.settings import PARAMETERS
+from tests.rig import free_port, send
+from tests.support import PATIENCE_S, error_line, json_lines, rtrest
+
+
+class Panel:
+    def __init__(self, qtbot, stack, path, preset="thesis", speed=10, control=None):
+        self.qtbot, self.trace, hub = qtbot, Trace(), Hub([], None, control)
+        source = FileSource(path, speed=speed)
+        self.service = stack.enter_context(
+            Outputs(hub).service(source, Settings.load(preset), self.trace)
+        )
+        self.window = Window(self.service, self.trace, hub, None, {"preset": preset})
+        qtbot.addWidget(self.window)
+        self.window.show()
+
+    @property
+    def estimate(self):
+        return self.service.snapshot.estimate
+
+    def until(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_S * 1000)
+
+    def finish(self):
+        self.until(lambda: self.window.readout.status.text() == "The file has ended.")
+        return self
+
+
+@pytest.fixture
+def open_panel(qtbot, claps_file):
+    with ExitStack() as stack:
+        yield lambda **options: Panel(qtbot, stack, claps_file, **options)
+
+
+@pytest.fixture
+def answer(monkeypatch):
+    """Stands in for the user at a file dialog."""
+
+    def answer(path):
+        for dialog in ("ask_to_save", "ask_to_open"):
+            monkeypatch.setattr(dialogs, dialog, lambda *_: path)
+        return path
+
+    return answer
+
+
+def test_raising_up_drops_past_claps_and_misses_new_ones(open_panel, qtbot, claps_file):
+    panel = open_panel().finish()
+    before, up = panel.estimate, panel.window.controls["up_db"]
+    assert panel.window.readout.figure.text() == f"{before.rt60_s:.2f} s"
+    qtbot.keyClick(up.slider, Qt.Key.Key_End)
+    panel.until(lambda: panel.window.readout.figure.text() == "–")
+    assert (up.field.value(), panel.estimate.rejected) == (80, {"too_quiet": before.accepted})
+    qtbot.mouseClick(up.reset, Qt.MouseButton.LeftButton)
+    panel.until(lambda: panel.estimate.rt60_s == before.rt60_s)
+
+    up.field.selectAll()
+    qtbot.keyClicks(up.field, "60\r")
+    panel.service.switch(lambda: FileSource(claps_file, speed=10))
+    panel.until(lambda: panel.service.snapshot.run == 1 and panel.service.snapshot.finished)
+    assert (panel.estimate.accepted, panel.estimate.rejected) == (0, {})
+
+
+def test_a_check_box_refits_the_past_events(open_panel, qtbot, claps_file):
+    panel = open_panel().finish()
+    expected = api.analyze(claps_file, Settings.load("thesis").replace(use_minus_25_db=False))
+    assert expected.rt60_s != panel.estimate.rt60_s
+    qtbot.keyClick(panel.window.controls["use_minus_25_db"].field, Qt.Key.Key_Space)
+    panel.until(lambda: panel.estimate.rt60_s == expected.rt60_s)
+
+
+@pytest.mark.parametrize("holding_the_gil", [False, True])
+def test_a_frozen_window_loses_no_event(open_panel, claps_file, holding_the_gil):
+    panel = open_panel(preset="default", speed=3)
+    ctypes.PyDLL(None).usleep(2_000_000) if holding_the_gil else time.sleep(2)
+    expected = api.analyze(claps_file)
+    assert panel.finish().estimate.rt60_s == expected.rt60_s
+    assert len(panel.trace.past.events) == expected.accepted > 2
+    assert panel.service.snapshot.skipped == 0
+
+
+def test_every_slider_end_is_a_valid_setting(open_panel):
+    panel = open_panel(preset="default").finish()
+    for key, control in panel.window.controls.items():
+        if control.slider:
+            for action, end in (
+                (QSlider.SliderAction.SliderToMaximum, "high"),
+                (QSlider.SliderAction.SliderToMinimum, "low"),
+            ):
+                control.slider.triggerAction(action)
+                assert getattr(panel.service.settings, key) == getattr(PARAMETERS[key], end)
+                panel.until(lambda: panel.service.snapshot.settings is panel.service.settings)
+        control.reset.clicked.emit()
+    assert panel.service.settings == Settings()
+
+
+def test_an_idle_control_is_greyed(open_panel):
+    controls = open_panel().window.controls
+    assert controls["knee_margin_db"].field.isEnabled()
+    controls["use_knee_point"].field.click()
+    assert not controls["knee_margin_db"].field.isEnabled()
+    assert not controls["min_band_snr_db"].slider.isEnabled()
+
+
+def test_it_fits_1280_by_720(open_panel):
+    size = open_panel().window.minimumSizeHint()
+    assert size.width() <= 1280
+    assert size.height() <= 680
+
+
+def test_the_inspector_shows_the_picked_events_tests(open_panel, qtbot):
+    panel = open_panel().finish()
+    inspector = panel.window.inspector
+    panel.window.pages.setCurrentWidget(inspector)
+    panel.until(inspector.events.count)
+    qtbot.keyClick(inspector.events, Qt.Key.Key_End)
+    event = panel.trace.past.events[0]
+    cells = [inspector.tests.item(1, column).text() for column in range(4)]
+    assert cells == ["Envelope correlation", f"{event.checks[1].value:.2f}", "≥ 0.8", "✓"]
+    time_s, level_db = inspector.curves.lines["Fitted line"].getData()
+    assert -60 * (time_s[1] - time_s[0]) / (level_db[1] - level_db[0]) == pytest.approx(
+        event.rt60_s
+    )
+
+
+def test_a_failed_switch_is_told_and_rolled_back(open_panel, tmp_path):
+    panel = open_panel(speed=3)
+    panel.window.source_bar.play(tmp_path / "<b>missing.wav")
+    panel.until(panel.window.banner.isVisible)
+    assert "<b>missing.wav: no such file" in panel.window.banner.text.text()
+    assert panel.finish().window.source_bar.choice.currentText() == "claps.wav"
+    assert panel.estimate.status == "ok"
+
+
+def test_pause_and_new_room(open_panel):
+    panel = open_panel(speed=2)
+    panel.until(lambda: panel.estimate.rt60_s)
+    panel.window.commands["Pause"].trigger()
+    panel.until(lambda: panel.window.readout.status.text() == "Paused.")
+    paused_at_s = panel.estimate.time_s
+    panel.window.commands["New room"].trigger()
+    panel.until(lambda: panel.estimate.rt60_s is None)
+    assert panel.estimate.time_s == paused_at_s
+    panel.window.commands["Pause"].trigger()
+    assert panel.finish().estimate.status == "ok"
+
+
+def test_recording_and_exports(open_panel, answer, tmp_path):
+    panel = open_panel(speed=4)
+    for command, name in (
+        ("Record…", "a.wav"),
+        ("Export events…", "a.csv"),
+        ("Export plots…", "a.png"),
+    ):
+        answer(tmp_path / name)
+        panel.window.commands[command].trigger()
+        panel.finish()
+    assert api.analyze(tmp_path / "a.wav").rt60_s == pytest.approx(0.6, rel=0.1)
+    with (tmp_path / "a.csv").open() as table:
+        assert [row["outcome"] for row in csv.DictReader(table)] == [
+            "accepted"
+        ] * panel.estimate.accepted
+    assert QImage(str(tmp_path / "a.png")).width() > 600
+
+
+def test_presets_keep_their_comments(open_panel, answer, tmp_path):
+    panel = open_panel()
+    path = answer(tmp_path / "hall.toml")
+    path.write_text("# For the hall\nup_db = 20  # it is loud\n")
+    panel.window.commands["Load…"].trigger()
+    assert panel.window.controls["up_db"].field.value() == 20
+    panel.window.controls["up_db"].field.setValue(25)
+    panel.window.controls["down_db"].field.setValue(4)
+    panel.window.commands["Save…"].trigger()
+    assert path.read_text() == "# For the hall\nup_db = 25.0  # it is loud\ndown_db = 4.0\n"
+
+
+def test_osc_from_the_panel_and_to_it(open_panel, inbox):
+    port = free_port()
+    panel = open_panel(control=str(port)).finish()
+    panel.window.osc.destinations.setText(inbox.address)
+    panel.window.osc.sending.click()
+    panel.until(
+        lambda: f"/rtrest/rt60 {panel.estimate.rt60_s:.3g}" in panel.window.osc.last_sent.text()
+    )
+    panel.until(lambda: inbox.values("/rtrest/rt60"))
+    send(port, "/rtrest/set/down_db", 7)
+    panel.until(lambda: panel.window.controls["down_db"].field.value() == 7)
+
+
+def test_the_next_start_has_the_last_settings_and_the_demo_leaves_them(claps_file, tmp_path):
+    assert rtrest("demo", "--seconds", 1, "--set", "up_db=30").returncode == 0
+    assert not (tmp_path / "config/rtrest").exists()
+    rtrest("gui", "--file", claps_file, "--seconds", 0.5, "--set", "disable_estimation=true")
+    assert Memory().panel["geometry"]
+    done = rtrest("gui", "--file", claps_file, "--seconds", 0.5, "--json")
+    assert "switched off" in json_lines(done.stdout)[-1]["message"]
+
+
+def test_settings_that_cannot_be_read_are_kept_aside(tmp_path):
+    folder = tmp_path / "config/rtrest"
+    folder.mkdir(parents=True)
+    (folder / "last.toml").write_text("format_version = 7")
+    Memory().save(Settings(up_db=12))
+    assert (folder / "last.unread-1.toml").read_text() == "format_version = 7"
+    assert Memory().settings.up_db == 12
+
+
+@pytest.mark.parametrize("display", ["", "no such display"])
+def test_without_a_display_it_points_to_listen(display):
+    env = os.environ | {"QT_QPA_PLATFORM": "", "WAYLAND_DISPLAY": "", "DISPLAY": display}
+    assert "`rtrest listen`" in error_line(rtrest("gui", env=env), 1)
+
+
+def test_analyze_saves_plots_and_events(claps_file, tmp_path):
+    named = tmp_path / "=cmd().wav"
+    soundfile.write(named, *soundfile.read(claps_file))
+    command = "analyze", named.name, "--json", "--plot", "a.png", "--events", "a.csv"
+    (result,) = json_lines(rtrest(*command, cwd=tmp_path).stdout)
+    with (tmp_path / "a.csv").open() as table:
+        rows = list(csv.DictReader(table))
+    assert [row["source"] for row in rows] == ["'=cmd().wav"] * result["events"]["accepted"]
+    assert float(rows[0]["rt60_s"]) == pytest.approx(0.6, rel=0.15)
+    assert QImage(str(tmp_path / "a.png")).width() == 1100
+    assert "exists already" in error_line(rtrest(*command, cwd=tmp_path), 1)
+    again = rtrest("analyze", named, "--events", named, "--overwrite")
+    assert "named twice" in error_line(again, 2)
