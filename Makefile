@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint settings recordings
+.PHONY: demo test test-iem lint settings recordings
 
 demo: .venv/run.stamp
 	$(BIN)/rtrest demo
@@ -11,6 +11,12 @@ demo: .venv/run.stamp
 test: .venv/test.stamp
 	@sh tools/system_packages.sh test
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# FdnReverb listens on every interface, so it gets a network with nothing but loopback.
+test-iem: .venv/test.stamp
+	@sh tools/system_packages.sh test
+	@sh tools/system_packages.sh iem
+	unshare -rn sh -c 'ip link set lo up && xvfb-run -a $(BIN)/pytest -m iem -s'
 
 lint: .venv/test.stamp
 	$(BIN)/ruff check .

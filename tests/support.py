@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from rtrest import Estimator, Settings
 from rtrest.simulate import scene
@@ -74,3 +75,16 @@ def wait_until(condition):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
     return result
+
+
+def t30_s(response, sample_rate, octaves_hz=(500, 1000)):
+    """A clean response's T30 by octave, with SciPy alone: the mean over its channels."""
+    response = response[np.abs(response).max(axis=1).argmax() // 2 :]
+    times_s = []
+    for hz in octaves_hz:
+        sos = signal.butter(3, (hz / 2**0.5, hz * 2**0.5), "bandpass", fs=sample_rate, output="sos")
+        energy = np.cumsum(signal.sosfilt(sos, response.T.astype(float))[:, ::-1] ** 2, 1)[:, ::-1]
+        for curve_db in 10 * np.log10(energy / energy[:, :1] + 1e-30):
+            (span,) = np.nonzero((curve_db < -5) & (curve_db > -35))
+            times_s.append(-60 / np.polyfit(span / sample_rate, curve_db[span], 1)[0])
+    return np.reshape(times_s, (len(octaves_hz), -1)).mean(axis=1)

@@ -1,8 +1,11 @@
 """The answer, as users get it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from rtrest.blind.checks import REASONS
 from rtrest.dsp.filters import OCTAVES_HZ
@@ -43,6 +46,15 @@ class Estimate:
             "warnings": list(self.warnings),
             "message": self.message,
         }
+
+
+def all_octaves_s(estimate: Estimate) -> list[float]:
+    """For a reverb unit: an octave with no RT of its own follows its neighbours."""
+    known = {hz: rt_s for hz, rt_s in estimate.bands.items() if rt_s}
+    if not (500 in known and 1000 in known):
+        known |= dict.fromkeys((500, 1000), estimate.rt60_s or math.nan)
+    hz, rts_s = np.transpose(sorted(known.items()))
+    return np.interp(np.log(OCTAVES_HZ), np.log(hz), rts_s).tolist()
 
 
 def rounded(seconds: float | None) -> float | None:

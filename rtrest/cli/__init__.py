@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from rtrest import __version__
-from rtrest.cli import analyze, listen, simulate
+from rtrest.cli import analyze, listen, reverb, simulate
 from rtrest.cli.console import ConsoleLog, complain, tolerate_any_text
 from rtrest.errors import RtrestError, UsageError, cause
 
@@ -25,6 +25,7 @@ for command in (
     listen.listen,
     analyze.analyze,
     listen.devices,
+    reverb.reverb,
     simulate.simulate,
 ):
     app.command()(command)
@@ -64,8 +65,8 @@ def main() -> None:
 
 
 def _leave(code: int) -> NoReturn:
-    source = sys.modules.get("rtrest.live.device_source")
-    if source and source.any_stream_hung():  # the audio library's own exit would hang too
+    callback = sys.modules.get("rtrest.live.callback")
+    if callback and callback.any_stream_hung():  # the audio library's own exit would hang too
         sys.stdout.flush()
         os._exit(code)
     sys.exit(code)

@@ -30,6 +30,10 @@ DeviceName = Annotated[
     str | None,
     Option("--device", metavar="NAME", help="A part of a name, or a number, from `devices`."),
 ]
+OutputName = Annotated[
+    str | None,
+    Option("--output-device", metavar="NAME", help="If it is not the same as --device."),
+]
 
 
 def load_settings(config: str | None, assignments: list[str] | None) -> "Settings":

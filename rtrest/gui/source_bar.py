@@ -11,7 +11,7 @@ from rtrest.errors import DeviceError, printable
 from rtrest.gui.dialogs import Chores, ask_to_open
 from rtrest.live import callback
 from rtrest.live.demo import DemoSource
-from rtrest.live.device_source import DeviceSource, any_stream_hung
+from rtrest.live.device_source import DeviceSource
 from rtrest.live.devices import Device, list_devices, portaudio
 from rtrest.live.service import Service
 from rtrest.live.source import FileSource, Source
@@ -99,6 +99,6 @@ class SourceBar(QToolBar):
 
 
 def _rescan() -> list[Device]:
-    if not any_stream_hung():
+    if not callback.any_stream_hung():
         callback.rescan(portaudio())
     return list_devices()

@@ -9,7 +9,7 @@ from rtrest.audio import MAX_RATE_HZ, MIN_RATE_HZ, pick_ears
 from rtrest.blind.capture import Capture
 from rtrest.errors import DeviceError
 from rtrest.live import callback
-from rtrest.live.devices import Device, find_device, list_devices, portaudio
+from rtrest.live.devices import cannot_open, find_device, list_devices, portaudio
 from rtrest.live.source import Source
 
 STALL_S = 1.2  # a frozen server raises no error; its frame count just stops
@@ -17,9 +17,6 @@ FIRST_AUDIO_S = 3.0
 RETRY_S = 1.0
 CLOSE_S = 1.0
 FALLBACK_RATES_HZ = (48_000, 44_100, 32_000, 16_000, 8_000)
-
-# A stream that would not close may yet call back, so its record must stay.
-_abandoned: list[tuple[Any, Capture | None]] = []
 
 
 class DeviceSource(Source):
@@ -52,8 +49,7 @@ class DeviceSource(Source):
         if self._keeper:
             self._keeper.join(CLOSE_S)
             if self._keeper.is_alive():
-                _abandoned.append((self._stream, self._capture))
-                callback.skip_shutdown(self._sd)
+                callback.abandon(self._sd, self._stream, self._capture)
 
     def problem(self) -> str | None:
         return f"No audio from {self.name}; waiting for it to come back." if self._lost else None
@@ -70,7 +66,7 @@ class DeviceSource(Source):
                     return rate
             except self._sd.PortAudioError as error:
                 failure = error.args[0]
-        raise _cannot_open(self._device, failure)
+        raise cannot_open(self._device, failure)
 
     def _open(self, capture: Capture) -> None:
         # By name, since indices shift when devices come and go.
@@ -82,7 +78,7 @@ class DeviceSource(Source):
             self._stream.start()
         except self._sd.PortAudioError as error:
             self._close()
-            raise _cannot_open(self._device, error.args[0]) from None
+            raise cannot_open(self._device, error.args[0]) from None
 
     def _close(self) -> None:
         if self._stream is not None:
@@ -110,14 +106,3 @@ class DeviceSource(Source):
             elif time.monotonic() > deadline:
                 return True
         return False
-
-
-def any_stream_hung() -> bool:
-    return bool(_abandoned)
-
-
-def _cannot_open(device: Device, reason: str) -> DeviceError:
-    return DeviceError(
-        f"{device.full_name} cannot be opened ({reason}); "
-        "close other programs that use it, or choose another from `rtrest devices`"
-    )

@@ -77,3 +77,10 @@ def find_device(name: str | None, devices: list[Device], output: bool = False) -
         names = "; ".join(device.name for device in matches)
         raise DeviceError(f"{name!r} fits several devices ({names}); give more of the name")
     return matches[0]
+
+
+def cannot_open(device: Device, reason: str) -> DeviceError:
+    return DeviceError(
+        f"{device.full_name} cannot be opened ({reason}); "
+        "close other programs that use it, or choose another from `rtrest devices`"
+    )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rtrest.audio import Floats
-from rtrest.blind.estimate import Estimate
+from rtrest.blind.estimate import Estimate, all_octaves_s
 from rtrest.dsp.filters import OCTAVES_HZ
 
 TIMES = ("rt60", "interval_low", "interval_high", *(f"band_{hz}" for hz in OCTAVES_HZ))
@@ -15,12 +15,10 @@ NO_ESTIMATE, OK, INPUT_LOST = 0.0, 1.0, -1.0
 
 
 def times_s(estimate: Estimate) -> Floats | None:
-    """One for each of TIMES. An octave with no estimate follows its neighbours."""
+    """One for each of TIMES."""
     if estimate.rt60_s is None or estimate.interval_s is None:
         return None
-    known = {hz: rt_s for hz, rt_s in estimate.bands.items() if rt_s} or {1000: estimate.rt60_s}
-    bands_s = np.interp(np.log(OCTAVES_HZ), np.log(list(known)), list(known.values()))
-    return np.array([estimate.rt60_s, *estimate.interval_s, *bands_s])
+    return np.array([estimate.rt60_s, *estimate.interval_s, *all_octaves_s(estimate)])
 
 
 def named(times: Floats) -> dict[str, float]:

@@ -1,0 +1,205 @@
+import dataclasses
+import socket
+import struct
+import threading
+from contextlib import closing
+
+import numpy as np
+import pytest
+from pythonosc.osc_message import OscMessage
+from pythonosc.osc_message_builder import build_msg
+
+from rtrest import Estimate, RtrestError, Settings, configfile
+from rtrest.cli.session import Outputs
+from rtrest.live.service import Service
+from rtrest.live.source import FileSource, NoSource
+from rtrest.osc import values
+from rtrest.osc.endpoint import parse_endpoint
+from rtrest.osc.hub import Hub
+from rtrest.osc.sender import make_senders
+from rtrest.osc.targets import TARGETS, load_target
+from rtrest.settings import PARAMETERS
+from tests.rig import Inbox, free_port, send, send_bytes
+from tests.support import ROOT, error_line, rtrest, wait_until
+
+ESTIMATE = Estimate(
+    rt60_s=1.0, interval_s=(0.9, 1.1), bands={250: 1.5, 500: 1.0, 1000: 1.0, 2000: 0.5}
+)
+
+
+def snapshot(estimate):
+    idle = Service(NoSource(""), Settings()).snapshot
+    return dataclasses.replace(idle, estimate=estimate, problem=None)
+
+
+def own_target(tmp_path, text):
+    (tmp_path / "mine.toml").write_text(f'[[message]]\naddress = "/a"\n{text}')
+    return load_target(tmp_path / "mine.toml")
+
+
+def test_floats_only_no_rt_before_there_is_one_and_repeats(inbox):
+    with closing(make_senders([inbox.address], None)[0]) as sender:
+        sender.update(snapshot(Estimate()))
+        wait_until(lambda: inbox.values("/rtrest/room_changes"))
+        assert {m.address: m.params for m in inbox.messages} == {
+            "/rtrest/status": [0],
+            "/rtrest/room_changes": [0],
+        }
+        sender.update(snapshot(ESTIMATE))
+        wait_until(lambda: len(inbox.values("/rtrest/rt60")) == 2)
+    assert inbox.values("/rtrest/bands")[0] == [1.5, 1.5, 1, 1, 0.5, 0.5, 0.5]
+    assert inbox.values("/rtrest/status")[-1] == [1]
+    assert {type(value) for message in inbox.messages for value in message.params} == {float}
+
+
+def test_dead_band_and_glide():
+    glide = values.Glide()
+    steps = [(0, 1.0), (1, 1.019), (2, 4.0), (3, 4.0), (4, 4.0), (9, 4.05)]
+    sent = [glide.follow(np.array([rt60_s]), now_s, 2, 2)[0] for now_s, rt60_s in steps]
+    assert sent == pytest.approx([1, 1, 1, 2, 4, 4])
+
+
+def test_a_dead_receiver_or_a_slow_name_delays_nobody(claps_file, inbox, monkeypatch):
+    release, real = threading.Event(), socket.getaddrinfo
+
+    def look_up(host, *rest, **options):
+        if host == "slow":
+            release.wait()
+            raise socket.gaierror
+        return real(host, *rest, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+    hub = Hub(["slow:9000", str(free_port()), inbox.address], None, None)
+    with Outputs(hub).service(FileSource(claps_file, speed=10), Settings()) as service:
+        wait_until(lambda: service.snapshot.finished)
+    release.set()
+    expected = pytest.approx([service.snapshot.estimate.rt60_s])
+    wait_until(lambda: inbox.values("/rtrest/rt60")[-1:] == [expected])
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('value = "rt60"\nscale = "milliseconds"', (1000,)),
+        ('value = "rt60"\nrange = [0.1, 0.8]', (0.8,)),
+        ('value = "rt60"\nrange = [0.5, 2.5]\nscale = "linear"', (0.25,)),
+        ('value = "rt60"\nrange = [0.1, 10]\nscale = "logarithmic"', (0.5,)),
+        ('arguments = [3, "x"]\nvalue = ["low_shelf", "high_shelf"]', (3, "x", 20, -60)),
+    ],
+)
+def test_a_target_scales_its_values(tmp_path, text, expected):
+    (message,) = own_target(tmp_path, text).messages
+    assert message.fill(values.named(values.times_s(ESTIMATE))) == pytest.approx(expected)
+    assert message.fill({"status": 0.0}) is None
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ('value = "t60"', "value must be one of rt60"),
+        ('scale = "linear"', "needs range"),
+        ('range = [0, 1]\nscale = "logarithmic"', "above 0"),
+        ("arguments = [nan]", "an argument"),
+        ('host = "a"', "unknown key 'host'"),
+    ],
+)
+def test_a_bad_target_is_refused(tmp_path, text, words):
+    with pytest.raises(RtrestError, match=words):
+        own_target(tmp_path, text)
+
+
+def test_the_docs_list_every_shipped_address():
+    page = (ROOT / "docs/osc.md").read_text()
+    names = configfile.shipped(TARGETS)
+    assert len(names) == 6
+    for name in names:
+        assert all(message.address in page for message in load_target(name).messages)
+
+
+def test_endpoints():
+    texts = ["9000", ":9000", "studio.local:1", "[::1]:65535"]
+    assert [*map(parse_endpoint, texts)] == [("127.0.0.1", 9000)] * 2 + [
+        ("studio.local", 1),
+        ("::1", 65535),
+    ]
+    for text in ("0", "host", "host:70000", "a b:1"):
+        with pytest.raises(RtrestError, match="HOST:PORT"):
+            parse_endpoint(text)
+
+
+@pytest.fixture
+def controlled(claps_file):
+    hub = Hub([], None, str(free_port()))
+    with Outputs(hub).service(FileSource(claps_file, speed=30), Settings()) as service:
+        wait_until(lambda: service.snapshot.finished)
+        yield service, hub.control
+
+
+def test_every_setting_takes_what_controllers_send(controlled):
+    service, port = controlled
+    expected = {}
+    for key, row in PARAMETERS.items():
+        if isinstance(row.default, bool):
+            expected[key], argument = not row.default, float(not row.default)
+        else:
+            expected[key], argument = (
+                (row.choices[1], 1) if row.choices else (row.low, float(row.low))
+            )
+        send(port.endpoint.port, f"/rtrest/set/{key}", argument)
+    wait_until(lambda: port.taken + port.dropped == len(PARAMETERS))
+    assert service.settings == Settings(**expected)
+    for key, argument in (("use_network", True), ("up_db", 12), ("statistic", "mean")):
+        send(port.endpoint.port, f"/rtrest/set/{key}", argument)
+        wait_until(lambda: getattr(service.snapshot.settings, key) == argument)  # noqa: B023
+
+
+def test_get_and_reset(controlled):
+    service, port = controlled
+    with Inbox() as asker:
+        asker.socket.sendto(build_msg("/rtrest/get", []).dgram, port.endpoint)
+        wait_until(lambda: len(asker.messages) == 1 + len(PARAMETERS))
+    assert asker.values("/rtrest/setting/up_db") == [[10]]
+    send(port.endpoint.port, "/rtrest/reset")
+    wait_until(lambda: service.snapshot.estimate.rt60_s is None)
+
+
+def bundle(*parts):
+    return b"#bundle\0" + bytes(7) + b"\1" + b"".join(struct.pack(">i", len(p)) + p for p in parts)
+
+
+def test_bad_packets_are_counted_and_change_nothing(controlled):
+    service, port = controlled
+    good = build_msg("/rtrest/set/extra_db", 2.5).dgram
+    bad = [
+        build_msg("/rtrest/set/up_db", v).dgram
+        for v in (999, float("nan"), "x", True, [1, 2], [], b"a")
+    ]
+    bad += [
+        build_msg("/rtrest/set/use_network", 0.5).dgram,
+        build_msg("/rtrest/record", "a.wav").dgram,
+    ]
+    bad += [b"", b"\xff" * 8, good[:-4], good + bytes(8000), bundle(good, bad[0])]
+    bad += [bundle() + struct.pack(">i", -4), bundle(good)[:-4]]
+    for packet in bad:
+        send_bytes(port.endpoint.port, packet)
+    wait_until(lambda: port.taken + port.dropped == len(bad))
+    assert (port.taken, service.settings) == (0, Settings())
+    send_bytes(port.endpoint.port, bundle(good))
+    wait_until(lambda: service.settings.extra_db == OscMessage(good).params[0])
+
+
+def test_a_flood_is_dropped_and_then_it_listens_again(controlled):
+    service, port = controlled
+    wait_until(
+        lambda: [send(port.endpoint.port, "/rtrest/resend") for _ in range(200)] and port.dropped
+    )
+    wait_until(
+        lambda: send(port.endpoint.port, "/rtrest/set/up_db", 20) or service.settings.up_db == 20
+    )
+
+
+def test_the_control_port_is_local_and_one_in_use_is_an_error(controlled, claps_file):
+    _, port = controlled
+    assert port._socket.getsockname()[0] == "127.0.0.1"
+    done = rtrest("listen", "--file", claps_file, "--control", port.endpoint.port)
+    assert "address already in use" in error_line(done, 1)
