@@ -1,7 +1,7 @@
 """Blind, live estimation of a room's reverberation time.
 
-The names in `__all__`, here and in `rtrest.simulate`, are the public interface. Every other
-module is private and may change.
+The names in `__all__`, here and in `rtrest.response` and `rtrest.simulate`, are the public
+interface. Every other module is private and may change.
 """
 
 from importlib import import_module

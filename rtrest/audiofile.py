@@ -76,12 +76,15 @@ def _not_audio(path: Path, error: soundfile.LibsndfileError) -> FileError:
 
 
 def read_audio(
-    path: str | PathLike[str], max_s: float = 600.0, to_rate: int | None = None
+    path: str | PathLike[str],
+    max_s: float = 600.0,
+    to_rate: int | None = None,
+    too_long: str = "cut it shorter",
 ) -> tuple[Floats, int]:
     """A whole file, frames × channels, and its sample rate; resampled if `to_rate` is given."""
     with AudioReader(path) as reader:
         if reader.frames > max_s * reader.sample_rate:
-            raise FileError(f"{path}: longer than {max_s:g} s; cut it shorter")
+            raise FileError(f"{path}: longer than {max_s:g} s; {too_long}")
         blocks = list(reader.blocks(reader.sample_rate))
     if not blocks:
         raise FileError(f"{path}: holds no samples; give a file with sound in it")

@@ -15,6 +15,10 @@ class FileError(RtrestError):
     """A file that cannot be read or written."""
 
 
+class NotAResponseError(RtrestError, ValueError):
+    """Audio that cannot be taken for an impulse response."""
+
+
 class DeviceError(RtrestError):
     """An audio device or a network port that cannot be used."""
 

@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from rtrest import __version__
-from rtrest.cli import analyze, listen, reverb, simulate
+from rtrest.cli import analyze, ir, listen, reverb, simulate
 from rtrest.cli.console import ConsoleLog, complain, tolerate_any_text
 from rtrest.errors import RtrestError, UsageError, cause
 
@@ -29,6 +29,7 @@ for command in (
     simulate.simulate,
 ):
     app.command()(command)
+app.add_typer(ir.app, name="ir")
 
 
 def _show_version(wanted: bool) -> None:

@@ -22,11 +22,13 @@ def highpass_sos(cutoff_hz: float, sample_rate: int) -> Floats:
     return signal.butter(2, cutoff_hz, "highpass", fs=sample_rate, output="sos")
 
 
-def highpass(audio: Floats, cutoff_hz: float, sample_rate: int) -> Floats:
-    """Filter channels × samples, starting at rest on the first sample so that DC makes no click."""
+def highpass(audio: Floats, cutoff_hz: float, sample_rate: int, from_rest: bool = False) -> Floats:
+    """Filter channels × samples. Unless `from_rest`, the first sample is taken for DC."""
     if cutoff_hz < 1:
         return audio
-    filtered = signal.sosfilt(highpass_sos(cutoff_hz, sample_rate), audio - audio[:, :1])
+    filtered = signal.sosfilt(
+        highpass_sos(cutoff_hz, sample_rate), audio if from_rest else audio - audio[:, :1]
+    )
     return filtered.astype(np.float32)
 
 

@@ -14,12 +14,12 @@ from rtrest.gui.canvas import plain_label, save_png
 from rtrest.gui.plots import OctavePlot, RtPlot
 from rtrest.live.trace import Past
 
-WIDTH_PX, ROW_PX = 1100, 360
+WIDTH_PX = 1100
 
 Row = tuple[str, Sequence[QWidget]]  # a caption, and the plots under it
 
 
-def save_sheet(path: Path, rows: Sequence[Row]) -> None:
+def save_sheet(path: Path, rows: Sequence[Row], row_px: int = 360) -> None:
     sheet = QWidget()
     grid = QGridLayout(sheet)
     for index, (caption, plots) in enumerate(rows):
@@ -32,7 +32,7 @@ def save_sheet(path: Path, rows: Sequence[Row]) -> None:
         grid.setRowStretch(2 * index + 1, 1)
     for column in range(6):
         grid.setColumnStretch(column, 1)
-    sheet.setFixedSize(WIDTH_PX, ROW_PX * len(rows))
+    sheet.setFixedSize(WIDTH_PX, row_px * len(rows))
     sheet.grab()  # the axes find their sizes only when they are first drawn
     QCoreApplication.processEvents()
     save_png(sheet, path)

@@ -39,7 +39,7 @@ def ring(sample_rate: int, rng: np.random.Generator) -> Floats:
     time_s = np.arange(round(1.3 * rt60_s * sample_rate), dtype=np.float32) / sample_rate
     glide = rng.choice([0, 0, 0.2]) * rng.random()  # a drum's pitch drops as its skin slackens
     cycles = time_s - glide * 0.1 * np.expm1(-time_s / 0.1)
-    sound = np.zeros(len(time_s), np.float32)
+    sound = np.zeros_like(time_s)
     for ratio in [1.0, *rng.uniform(1.02, 6, rng.choice([0, 1, 2, 4, 8]))]:
         if ratio * lowest_hz < 0.4 * sample_rate:
             decay = np.exp(time_s * np.float32(-6.9 / rt60_s * min(ratio ** rng.random(), 4)))
@@ -53,10 +53,10 @@ def ring(sample_rate: int, rng: np.random.Generator) -> Floats:
 def phrase(sample_rate: int, rng: np.random.Generator) -> Floats:
     """A few syllables from a source-filter voice: the rhythm of speech, but no words."""
     pitch_hz = log_uniform(rng, 95, 230)
-    parts = []
+    parts: list[Floats] = []
     for _ in range(rng.integers(3, 9)):
         if rng.random() < 0.4:
-            hiss = rng.standard_normal(round(rng.uniform(0.02, 0.1) * sample_rate))
+            hiss: Floats = rng.standard_normal(round(rng.uniform(0.02, 0.1) * sample_rate))
             hiss = _resonate(hiss, rng.uniform(2000, 0.4 * min(sample_rate, 16000)), 2, sample_rate)
             parts.append(0.2 * hiss / hiss.std() * signal.windows.tukey(len(hiss)))
         parts.append(_vowel(sample_rate, rng, pitch_hz) * log_uniform(rng, 0.4, 1))

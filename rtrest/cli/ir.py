@@ -1,0 +1,137 @@
+"""`rtrest ir`: the options. `ir_commands` does the work, once it is needed."""
+
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from rtrest.cli import options
+from rtrest.cli.console import announce_compilation
+from rtrest.errors import UsageError
+
+app = Typer(no_args_is_help=True, help="Tools for measured impulse responses.")
+
+Response = Annotated[Path, Argument(metavar="FILE", help="An impulse response.")]
+Out = Annotated[Path, Argument(metavar="OUT", help="A .wav, .flac or .aiff file to write.")]
+Csv = Annotated[Path | None, Option(metavar="F", help="Write the table as CSV.")]
+Channel = Annotated[int, Option(metavar="N", help="Counted from 1.")]
+METHODS = (
+    "combined, schroeder, truncation, lundeby, chu, hirata, xiang, karjalainen, kelly, or all."
+)
+
+
+def _commands() -> ModuleType:
+    announce_compilation()
+    from rtrest.cli import ir_commands
+
+    return ir_commands
+
+
+@app.command()
+def decay(
+    file: Response,
+    method: Annotated[str, Option(metavar="NAME", help=METHODS)] = "combined",
+    bands: Annotated[str, Option(metavar="KIND", help="octaves or thirds.")] = "octaves",
+    second: Annotated[Path | None, Option(metavar="F", help="A second take, for hirata.")] = None,
+    exponent: Annotated[float, Option(metavar="S", help="For karjalainen: 0.1 to 2.")] = 0.5,
+    weight_time: Annotated[
+        float | None, Option(metavar="S", help="For karjalainen: weight by exp(-t / S).")
+    ] = None,
+    json: options.Json = False,
+    csv: Csv = None,
+    plot: options.Plot = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """EDT, T20, T30, clarity and IACC, after ISO 3382."""
+    work = _commands()
+    output = work.Output([file, second], json, csv, plot, overwrite)
+    work.decay(file, output, method.lower(), bands, second, exponent, weight_time)
+
+
+@app.command()
+def modes(
+    file: Response,
+    string: Annotated[bool, Option("--string", help="A string's partials, to 4 kHz.")] = False,
+    low: Annotated[float, Option(metavar="HZ", help="The lowest frequency.")] = 20.0,
+    high: Annotated[float | None, Option(metavar="HZ", help="The highest. [default: 300]")] = None,
+    count: Annotated[int | None, Option(metavar="N", help="At most. [default: 12]")] = None,
+    channel: Channel = 1,
+    json: options.Json = False,
+    csv: Csv = None,
+    plot: options.Plot = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """The frequency and decay time of a room's low modes, or of a string's partials."""
+    work = _commands()
+    usual_hz, usual_count = (4000.0, 40) if string else (300.0, 12)
+    high, count = usual_hz if high is None else high, usual_count if count is None else count
+    work.modes(file, work.Output([file], json, csv, plot, overwrite), low, high, count, channel)
+
+
+@app.command()
+def extend(
+    file: Annotated[Path, Argument(metavar="IN", help="An impulse response.")],
+    out: Out,
+    method: Annotated[str, Option(metavar="NAME", help="natural or synthetic.")] = "natural",
+    seconds: Annotated[float | None, Option(metavar="N", help="[default: to -105 dB]")] = None,
+    json: options.Json = False,
+    csv: Csv = None,
+    plot: options.Plot = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Continue the decay below the noise floor, and beyond the file's end."""
+    work = _commands()
+    work.extend(file, out, work.Output([file], json, csv, plot, overwrite, out), method, seconds)
+
+
+@app.command()
+def auditory(
+    file: Response,
+    channel: Channel = 1,
+    minus: Annotated[
+        int | None, Option(metavar="N", help="Take this channel's levels off.")
+    ] = None,
+    json: options.Json = False,
+    csv: Annotated[Path | None, Option(metavar="F", help="Write the map as CSV.")] = None,
+    plot: options.Plot = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """The response in 40 auditory bands, with the ear's resolution in time."""
+    work = _commands()
+    work.auditory(file, work.Output([file], json, csv, plot, overwrite), channel, minus)
+
+
+@app.command()
+def measure(
+    out: Out,
+    device: options.DeviceName = None,
+    output_device: options.OutputName = None,
+    channels: options.Channels = None,
+    speaker: Annotated[int, Option(metavar="N", help="The output channel that plays.")] = 1,
+    seconds: Annotated[float, Option(metavar="N", help="The sweep's length.")] = 3.0,
+    silence: Annotated[float, Option(metavar="N", help="Seconds after it; over the RT.")] = 2.0,
+    level: Annotated[float, Option(metavar="DB", help="The sweep's peak, in dBFS.")] = -12.0,
+    write_sweep: Annotated[
+        bool, Option("--write-sweep", help="Only write the sweep to OUT.")
+    ] = False,
+    rate: Annotated[int, Option(metavar="HZ", help="For --write-sweep.")] = 48_000,
+    sweep: Annotated[Path | None, Option(metavar="F", help="A sweep that was played.")] = None,
+    recording: Annotated[Path | None, Option(metavar="F", help="Its recording.")] = None,
+    json: options.Json = False,
+    csv: Csv = None,
+    plot: options.Plot = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Measure a response with a sweep: through a device, or from files."""
+    if (sweep is None) != (recording is None) or (write_sweep and sweep):
+        raise UsageError("give --sweep and --recording together, or --write-sweep, or neither")
+    ears, work = options.parse_channels(channels), _commands()
+    output = work.Output([sweep, recording], json, csv, plot, overwrite, out)
+    shape = {"seconds": seconds, "silence_s": silence, "level_db": level}
+    if write_sweep:
+        work.write_sweep(out, rate, shape)
+    elif sweep:
+        work.measure_files(out, output, sweep, recording, ears)
+    else:
+        work.measure_live(out, output, device, output_device, ears, speaker, shape)

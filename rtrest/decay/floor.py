@@ -1,0 +1,82 @@
+"""A decay together with its noise floor, where the floor may fade, fall or be missing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtrest.audio import Floats
+from rtrest.decay.karjalainen import DecayFit, fit_decay
+from rtrest.decay.lundeby import Crossing, find_crossing, lundeby_db
+from rtrest.dsp.levels import frame_means, to_db
+
+FIT_POINTS = 400
+DIRECT_S = 0.015
+WINDOW_DB = 30.0  # slopes are judged over the time that the decay needs for this
+WINDOW_POINTS = 12
+FLAT_SHARE = 0.22  # of the decay's slope; a room's second slope is steeper
+STEADY_DB = 2.0
+MIN_FLOOR_DB = 6.0  # a floor lasts at least as long as the decay needs for this
+MIN_RANGE_DB = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class Decay:
+    energy: Floats  # from the onset, for as long as the floor is steady
+    rate_hz: float
+    crossing: Crossing
+    noise_energy: float  # 0 if the response ends before any floor
+    curve_db: Floats  # Lundeby's
+    rough_rt60_s: float
+
+    @property
+    def range_db(self) -> float:
+        """How far the Schroeder curve falls before the noise, or the end."""
+        return -float(self.curve_db[-1])
+
+    def index_at(self, level_db: float) -> int:
+        return int(np.count_nonzero(self.curve_db > level_db))
+
+
+def find_decay(energy: Floats, rate_hz: float) -> Decay | None:
+    """`energy` starts at the onset. None if nothing in it decays."""
+    rough = coarse_fit(energy[min(round(DIRECT_S * rate_hz), len(energy) // 10) :], rate_hz, 0.5)
+    if rough is None or rough.start_energy < rough.noise_energy:
+        return None
+    energy = energy[: _steady_length(energy, rough.rt60_s * rate_hz)]
+    if (crossing := find_crossing(energy, rate_hz)) is None:
+        return None
+    # Lundeby takes the last tenth for noise, also where the file ends in mid-decay.
+    seen_db = (len(energy) - crossing.index) / rate_hz * -crossing.slope_db_per_s
+    noise = crossing.noise_energy if seen_db > MIN_FLOOR_DB else 0.0
+    decay = Decay(energy, rate_hz, crossing, noise, lundeby_db(energy, crossing), rough.rt60_s)
+    return decay if decay.range_db >= MIN_RANGE_DB else None
+
+
+def coarse_fit(
+    energy: Floats, rate_hz: float, exponent: float, weight_time_s: float | None = None
+) -> DecayFit | None:
+    """Karjalainen's fit on a few hundred averages, but none longer than 10 ms."""
+    frame = max(min(len(energy) // FIT_POINTS, round(rate_hz / 100)), 1)
+    frames = frame_means(energy, frame)
+    time_s = np.arange(len(frames)) * frame / rate_hz
+    weights = np.exp(-time_s / weight_time_s) if weight_time_s else None
+    return fit_decay(frames, rate_hz / frame, exponent=exponent, weights=weights)
+
+
+def _steady_length(energy: Floats, rt60_points: float) -> int:
+    """Up to just after the decay first levels off, if the file's end has another level."""
+    frame = max(round(rt60_points * WINDOW_DB / 60 / WINDOW_POINTS), 1)
+    frames = frame_means(energy, frame)
+    if len(frames) < 2 * WINDOW_POINTS:
+        return len(energy)
+    ramp = np.arange(WINDOW_POINTS) - (WINDOW_POINTS - 1) / 2
+    slopes_db = np.correlate(to_db(frames), ramp / (ramp @ ramp))
+    level = slopes_db > -FLAT_SHARE * 60 * frame / rt60_points
+    half = WINDOW_POINTS // 2  # it must stay level, or it is a mere pause in the decay
+    (flat,) = np.nonzero(level[:-half] & level[half:])
+    if not len(flat):
+        return len(energy)
+    stop = flat[0] + WINDOW_POINTS * 3 // 2
+    floor = frames[flat[0] + WINDOW_POINTS // 2 : stop].mean()
+    steady = abs(to_db(energy[-len(energy) // 10 :].mean()) - to_db(floor)) < STEADY_DB
+    return len(energy) if steady else int(stop * frame)

@@ -1,0 +1,84 @@
+"""Check that audio is an impulse response, and find where it starts and ends."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtrest.audio import Floats, as_frames, check_rate
+from rtrest.dsp.levels import to_db
+from rtrest.errors import NotAResponseError, UsageError
+
+MAX_RESPONSE_S = 120.0
+MAX_SAMPLES = 200_000_000
+ONSET_SHARE = 0.1  # ISO 3382: a response starts 20 dB under its peak
+NOISE_CREST = 6.0
+FRAME_S = 0.05
+LOUD_DB, DIP_DB = 15.0, 10.0
+MAX_BUILD_UP_S = 0.5
+MIN_FALL_DB = 8.0
+
+
+def as_response(response: ArrayLike, sample_rate: int) -> Floats:
+    """Frames × channels, as they are."""
+    audio = as_frames(response)
+    if len(audio) > MAX_RESPONSE_S * check_rate(sample_rate) or audio.size > MAX_SAMPLES:
+        raise UsageError(
+            f"a response may have {MAX_RESPONSE_S:g} s, and {MAX_SAMPLES // 10**6} million samples "
+            "in all; cut it shorter, or use `rtrest analyze` if it is a recording"
+        )
+    if not np.isfinite(audio).all():
+        raise NotAResponseError("it holds NaN or infinite samples; export it again")
+    if not audio.any():
+        raise NotAResponseError("it is silent; give an impulse response")
+    return audio
+
+
+def one_channel(audio: Floats, channel: int) -> Floats:
+    """Counted from 1."""
+    if channel not in range(1, audio.shape[1] + 1):
+        raise UsageError(f"there is no channel {channel}; choose from 1 to {audio.shape[1]}")
+    if not audio[:, channel - 1].any():
+        raise UsageError(f"channel {channel} is silent; choose another")
+    return audio[:, channel - 1]
+
+
+def span(sound: Floats, sample_rate: int) -> slice:
+    """From the onset to the last sample that is not zero. `sound` is not silent."""
+    size = np.abs(sound)
+    peak = int(size.argmax())
+    before = sound[: max(peak - sample_rate // 10, 0)].astype(float)
+    before = before[before != 0]
+    noise = float(np.median(np.abs(before))) / 0.675 if len(before) > 100 else 0.0
+    threshold = max(ONSET_SHARE * size[peak], min(NOISE_CREST * noise, 0.7 * size[peak]))
+    return slice(int(np.argmax(size >= threshold)), len(size) - int(np.argmax(size[::-1] > 0)))
+
+
+def why_no_response(sound: Floats, sample_rate: int) -> str | None:
+    if not sound.any():
+        return "is silent"
+    sound = np.trim_zeros(sound).astype(float)
+    frame = max(min(round(FRAME_S * sample_rate), len(sound) // 10), 1)
+    frames = sound[: len(sound) // frame * frame].reshape(-1, frame)
+    levels_db = to_db(frames.var(axis=1) / np.abs(sound).max() ** 2)
+    peak = int(levels_db.argmax())
+    if levels_db[peak] - np.percentile(levels_db[peak:], 10) < MIN_FALL_DB:
+        return "does not decay"
+    (loud,) = np.nonzero(levels_db > levels_db[peak] - LOUD_DB)
+    between_db = levels_db[loud[0] : loud[-1] + 1]
+    rims_db = np.minimum(
+        np.maximum.accumulate(between_db), np.maximum.accumulate(between_db[::-1])[::-1]
+    )
+    dips = (rims_db - between_db).max() > DIP_DB and len(between_db) * frame > 0.3 * sample_rate
+    if dips or (peak - loud[0]) * frame > MAX_BUILD_UP_S * sample_rate:
+        return "holds more than one sound"
+    return None
+
+
+def usable_channels(audio: Floats, sample_rate: int) -> list[str | None]:
+    """What is wrong with each channel. Raises if all are wrong."""
+    faults = [why_no_response(sound, sample_rate) for sound in audio.T]
+    if all(faults):
+        fault = next(fault for fault in faults if fault != "is silent")
+        raise NotAResponseError(
+            f"this is no impulse response, since it {fault}; for a recording, use `rtrest analyze`"
+        )
+    return faults
