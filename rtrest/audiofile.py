@@ -1,8 +1,10 @@
 """Read audio files block by block, and write them."""
 
 import io
+import logging
 import os
 from collections.abc import Iterator
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Self
@@ -11,9 +13,14 @@ import numpy as np
 import soundfile
 import soxr
 
+from rtrest import rescue
 from rtrest.audio import MAX_CHANNELS, Floats, check_rate
 from rtrest.errors import FileError, UsageError, cause
 from rtrest.outfile import write_whole
+
+MAX_WHOLE_SAMPLES = 400_000_000  # 1.6 GB
+
+log = logging.getLogger(__name__)
 
 
 class AudioReader:
@@ -22,16 +29,24 @@ class AudioReader:
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
         self.warnings: list[str] = []
-        self._sound = _open(self.path)
-        self.channels: int = self._sound.channels
-        self.frames: int = self._sound.frames
-        try:
-            self.sample_rate = check_rate(self._sound.samplerate)
+        with ExitStack() as stack:
+            try:
+                self._sound = stack.enter_context(self._open(stack))
+                self.sample_rate = check_rate(self._sound.samplerate)
+            except OSError as error:
+                raise FileError(f"{self.path}: {cause(error)}; check the path") from None
+            except soundfile.LibsndfileError as error:
+                raise self._not_audio(error) from None
+            except UsageError as error:
+                raise FileError(f"{self.path}: {error}") from None
+            self.channels: int = self._sound.channels
             if self.channels > MAX_CHANNELS:
-                raise UsageError(f"over {MAX_CHANNELS} channels; extract the two ears first")
-        except UsageError as error:
-            self.close()
-            raise FileError(f"{self.path}: {error}") from None
+                raise FileError(
+                    f"{self.path}: over {MAX_CHANNELS} channels; extract the ears first"
+                )
+            # A stream does not know its length.
+            self.frames: int = self._sound.frames if self._sound.seekable() else 0
+            self._stack = stack.pop_all()
 
     def blocks(self, frames: int) -> Iterator[Floats]:
         """Yield float32 blocks, frames × channels. Damage ends the file early, with a warning."""
@@ -42,37 +57,35 @@ class AudioReader:
                 yield block
         except soundfile.LibsndfileError as error:
             if not done:
-                raise _not_audio(self.path, error) from None
+                raise self._not_audio(error) from None
             self.warnings.append(
                 f"The file is damaged after {done / self.sample_rate:.1f} s; the rest is left out."
             )
-
-    def close(self) -> None:
-        self._sound.close()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.close()
+        self._stack.close()
 
-
-def _open(path: Path) -> soundfile.SoundFile:
-    try:
+    def _open(self, stack: ExitStack) -> soundfile.SoundFile:
         # Python opens it: libsndfile stumbles over some names, and hides the system's reason.
-        with path.open("rb") as file:
-            descriptor = os.dup(file.fileno())
-    except OSError as error:
-        raise FileError(f"{path}: {cause(error)}; check the path") from None
-    try:
-        return soundfile.SoundFile(descriptor)
-    except soundfile.LibsndfileError as error:
-        raise _not_audio(path, error) from None
+        file = stack.enter_context(self.path.open("rb", buffering=0))
+        if file.seekable():
+            head = file.read(rescue.HEAD_BYTES)
+            file.seek(0)
+            if container := rescue.container(head):
+                file = stack.enter_context(rescue.decoded(self.path, container))
+            elif mended := rescue.mended_wav(file, head):
+                self.warnings.append("The WAV header has no length, as after a crash; all is read.")
+                return soundfile.SoundFile(mended)
+        return soundfile.SoundFile(os.dup(file.fileno()))
 
-
-def _not_audio(path: Path, error: soundfile.LibsndfileError) -> FileError:
-    reason = error.error_string.rstrip(".")
-    return FileError(f"{path}: not readable as audio ({reason}); give WAV, FLAC, AIFF, Ogg or MP3")
+    def _not_audio(self, error: soundfile.LibsndfileError) -> FileError:
+        reason = error.error_string.rstrip(".")
+        return FileError(
+            f"{self.path}: not readable as audio ({reason}); give WAV, FLAC, AIFF, Ogg or MP3"
+        )
 
 
 def read_audio(
@@ -82,10 +95,15 @@ def read_audio(
     too_long: str = "cut it shorter",
 ) -> tuple[Floats, int]:
     """A whole file, frames × channels, and its sample rate; resampled if `to_rate` is given."""
+    blocks: list[Floats] = []
     with AudioReader(path) as reader:
-        if reader.frames > max_s * reader.sample_rate:
-            raise FileError(f"{path}: longer than {max_s:g} s; {too_long}")
-        blocks = list(reader.blocks(reader.sample_rate))
+        max_s = min(max_s, MAX_WHOLE_SAMPLES // (reader.sample_rate * reader.channels))
+        for second in reader.blocks(reader.sample_rate):
+            blocks.append(second)
+            if max(len(blocks), reader.frames / reader.sample_rate) > max_s:
+                raise FileError(f"{path}: longer than {max_s:g} s; {too_long}")
+    for warning in reader.warnings:
+        log.warning("%s: %s", path, warning)
     if not blocks:
         raise FileError(f"{path}: holds no samples; give a file with sound in it")
     audio = np.concatenate(blocks)

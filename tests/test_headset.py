@@ -1,7 +1,9 @@
 """Through a real PortAudio stream, from a PulseAudio server."""
 
+import signal
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,8 +11,18 @@ import soundfile
 
 import rtrest as api
 from rtrest import RtrestError
+from rtrest.blind.capture import Capture
+from rtrest.live import device_source
 from rtrest.live.devices import Device, find_device
-from tests.support import PATIENCE_S, error_line, json_lines, noise_decay, rtrest, start_rtrest
+from tests.support import (
+    PATIENCE_S,
+    error_line,
+    json_lines,
+    noise_decay,
+    rtrest,
+    start_rtrest,
+    wait_until,
+)
 
 HOLD_THE_GIL = """
 import ctypes, subprocess, sys, time
@@ -69,3 +81,98 @@ def test_a_device_is_found_by_part_of_its_name():
     assert [find_device(name, devices).index for name in names] == [1, 3, 2, 4, 0]
     with pytest.raises(RtrestError, match="several devices"):
         find_device("headset", devices)
+
+
+def read_until(process, condition):
+    while not condition(line := json_lines(process.stdout.readline())[0]):
+        pass
+    return line
+
+
+@pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+def test_it_keeps_the_estimate_and_reconnects_after_the_server_fails(
+    headset, inbox, claps_file, fault
+):
+    process = start_rtrest(
+        "listen", "--device", "pulse", "--json", "--osc", inbox.address, env=headset.env
+    )
+    try:
+        assert (
+            "permission" in read_until(process, lambda line: "silent" in line["message"])["message"]
+        )
+        headset.play(claps_file)
+        headset.server.send_signal(fault)
+        lost = read_until(process, lambda line: line["input_lost"])
+        assert lost["rt60_s"] == pytest.approx(0.6, rel=0.1)
+        wait_until(lambda: [-1] in inbox.values("/rtrest/status"))
+        headset.kill()
+        headset.start()
+        read_until(process, lambda line: not line["input_lost"])
+        headset.play(claps_file)
+    finally:
+        process.terminate()
+    last = json_lines(process.communicate(timeout=PATIENCE_S)[0])[-1]
+    assert (process.returncode, last["input_lost"]) == (0, False)
+    assert last["events"]["accepted"] > lost["events"]["accepted"]
+
+
+def test_quitting_does_not_hang_on_a_frozen_server(headset):
+    process = start_rtrest("listen", "--device", "pulse", "--json", env=headset.env)
+    read_until(process, lambda line: line["time_s"] > 0)
+    headset.server.send_signal(signal.SIGSTOP)
+    read_until(process, lambda line: line["input_lost"])
+    process.terminate()
+    process.communicate(timeout=PATIENCE_S)
+    assert process.returncode == 0
+
+
+class OddPortAudio:
+    """Stands in for sounddevice, with one device that takes one rate, and no private names."""
+
+    class PortAudioError(Exception):
+        pass
+
+    def __init__(self, monkeypatch, own_rate, rate, inputs, busy=False):
+        self.opened = []
+        device = Device(0, "Odd", "ALSA", inputs, 0, own_rate, True, False)
+        self._allowed = None if busy else rate
+        monkeypatch.setattr(device_source, "portaudio", lambda: self)
+        monkeypatch.setattr(device_source, "list_devices", lambda: [device])
+
+    def check_input_settings(self, device, channels, dtype, samplerate):
+        if samplerate != self._allowed:
+            raise self.PortAudioError(
+                "Invalid sample rate" if self._allowed else "Device unavailable"
+            )
+
+    def InputStream(self, callback, channels, samplerate, **_):
+        self.opened.append((samplerate, channels))
+        callback(np.ones((10, channels), np.float32), 10, None, Mock(input_overflow=True))
+        return Mock()
+
+
+@pytest.mark.parametrize(
+    ("own_rate", "rate", "inputs", "channels", "expected"),
+    [
+        (16_000, 16_000, 1, None, (16_000, 1)),
+        (44_100, 8000, 1, None, (8000, 1)),
+        (384_000, 44_100, 64, [17, 18], (44_100, 18)),
+    ],
+)
+def test_odd_devices_with_the_fallback_callback(
+    monkeypatch, caplog, own_rate, rate, inputs, channels, expected
+):
+    sd = OddPortAudio(monkeypatch, own_rate, rate, inputs)
+    source = device_source.DeviceSource(None, channels)
+    capture = Capture(source.sample_rate, api.Settings())
+    source.start(capture)
+    source.stop()
+    assert sd.opened == [expected]
+    assert (capture.count("written"), capture.count("overflows")) == (10, 1)
+    assert "no compiled callback" in caplog.text
+
+
+def test_a_busy_device(monkeypatch):
+    OddPortAudio(monkeypatch, 48_000, 48_000, 2, busy=True)
+    with pytest.raises(RtrestError, match=r"Device unavailable.*close other programs"):
+        device_source.DeviceSource("odd")

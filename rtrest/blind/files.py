@@ -71,8 +71,8 @@ def analyze_file(
                 estimator.process(block)
             except UsageError as error:
                 raise FileError(f"{reader.path}: {error}") from None
-            if on_progress:
-                on_progress(min(seconds * reader.sample_rate / max(reader.frames, 1), 1))
+            if on_progress and reader.frames:
+                on_progress(min(seconds * reader.sample_rate / reader.frames, 1))
     estimator.finish()
 
     estimate = estimator.estimate

@@ -9,7 +9,6 @@ from rtrest.decay.floor import Decay, coarse_fit
 from rtrest.decay.kelly import roots_rt60_s
 from rtrest.decay.schroeder import schroeder_db
 from rtrest.decay.xiang import xiang_rt60_s
-from rtrest.dsp.levels import to_db
 from rtrest.errors import UsageError, check_range
 
 # The first ones make a decay curve; the last three give one RT from a model.

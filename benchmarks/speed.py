@@ -1,0 +1,232 @@
+"""What rtrest costs, on simulated 48 kHz stereo with the `default` preset. Linux only.
+
+Run it on an idle machine. Name parts to run only those; `soak` and `busy` run only if named.
+"""
+
+import argparse
+import ctypes
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["NUMBA_NRT_STATS"] = "1"
+sys.path.insert(0, str(Path(__file__).parent.parent))  # for the tests' virtual headset
+
+import numpy as np
+import soundfile
+from numba.core.runtime import rtsys
+
+import rtrest
+from benchmarks.papers import decaying_noise
+from rtrest.blind.capture import Capture
+from rtrest.decay.kelly import roots_rt60_s
+from rtrest.live.callback import compiled_callback
+from rtrest.live.service import Service
+from rtrest.live.snapshot import Snapshot
+from rtrest.live.source import FileSource
+from rtrest.response import analyze_decay
+from rtrest.simulate import scene
+from rtrest.simulate.room import Room, exact_response
+from tests.rig import Headset
+from tests.support import RTREST
+
+RATE, BLOCK = 48_000, 256
+MINUTE = scene(0.8, sound="mixed", seconds=60).audio
+FOLDER = tempfile.TemporaryDirectory()
+
+
+def write(minutes: int, audio: np.ndarray = MINUTE) -> str:
+    path = f"{FOLDER.name}/{minutes}.wav"
+    with soundfile.SoundFile(path, "w", RATE, 2) as file:
+        for _ in range(minutes):
+            file.write(audio)
+    return path
+
+
+def best_s(work: Callable[[], object], repeat: int = 5) -> float:
+    return min(timeit.repeat(work, number=1, repeat=repeat))
+
+
+def status(pid: int | str, field: str) -> float:
+    """In MB."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+def cpu_s(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().split()
+    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+
+
+def run(*arguments: str) -> tuple[float, float]:
+    """A command's time, and its peak memory in MB."""
+    start_s, peak_mb = time.perf_counter(), 0.0
+    with subprocess.Popen([*RTREST, *arguments], stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            peak_mb = max([peak_mb, *map(float, _peak_mb(process.pid))])
+            time.sleep(0.01)
+    return time.perf_counter() - start_s, peak_mb
+
+
+def _peak_mb(pid: int) -> list[float]:
+    try:
+        return [status(pid, "VmHWM")]
+    except StopIteration:  # it has just ended
+        return []
+
+
+def analyze() -> None:
+    for sound in ("claps", "speech", "mixed"):
+        path = write(1, scene(0.8, sound=sound, seconds=60).audio)
+        ours_s = best_s(lambda path=path: rtrest.analyze(path))
+        print(f"analyze, {sound}: {60 / ours_s:.0f} times real time")
+    if importlib.util.find_spec("timbral_models"):
+        from benchmarks.accuracy import jan_and_wang
+
+        print(f"  {best_s(lambda: jan_and_wang(Path(path)), 2) / ours_s:.1f} times timbral_models")
+    (short_s, short_mb), (long_s, long_mb) = (run("analyze", write(n)) for n in (10, 100))
+    print(f"100 minutes over 10: time {long_s / short_s:.1f}, memory {long_mb / short_mb:.2f}")
+    four = [write(10)] * 4
+    print(f"--jobs 2: {run('analyze', *four)[0] / run('analyze', '--jobs=2', *four)[0]:.2f} times")
+
+
+def callback() -> None:
+    capture = Capture(RATE, rtrest.Settings())
+    capture.touch_pages()
+    pointer, size = ctypes.c_void_p, ctypes.c_ulong
+    prototype = ctypes.CFUNCTYPE(ctypes.c_int, pointer, pointer, size, pointer, size, pointer)
+    call, state, times_s = prototype(compiled_callback().address), capture.state.ctypes.data, []
+    addresses = [block.ctypes.data for block in MINUTE.reshape(-1, BLOCK, 2)]
+    allocations = rtsys.get_allocation_stats().alloc
+    for address in addresses:
+        start_s = time.perf_counter()
+        call(address, None, BLOCK, None, 0, state)
+        times_s.append(time.perf_counter() - start_s)
+    allocations = rtsys.get_allocation_stats().alloc - allocations
+    share = np.percentile(times_s, 99) * RATE / BLOCK
+    print(
+        f"callback: {share:.2%} of the block period at the 99th percentile, {allocations} allocations"
+    )
+
+
+def listen(minutes: int = 1) -> None:
+    with Headset() as headset:
+        command, start_s = [*RTREST, "listen", "--device=pulse", "--json"], time.perf_counter()
+        process = subprocess.Popen(
+            command, env=headset.env, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        )
+        process.stdout.readline()
+        ready_s, before_s, log = (
+            time.perf_counter() - start_s,
+            cpu_s(process.pid),
+            tempfile.TemporaryFile(),
+        )
+        with log, subprocess.Popen(["cat"], stdin=process.stdout, stdout=log) as reader:
+            headset.play(write(minutes))
+            share, peak_mb = (
+                (cpu_s(process.pid) - before_s) / 60 / minutes,
+                status(process.pid, "VmHWM"),
+            )
+            process.terminate()
+            reader.wait()
+            log.seek(0)
+            last = json.loads(log.readlines()[-1])
+    print(f"listen: ready in {ready_s:.2f} s, {share:.1%} of one core, {peak_mb:.0f} MB")
+    print(
+        f"  RT {last['rt60_s']} s, {last['overflows']} overflows, {last['skipped']} skipped events"
+    )
+
+
+def latency() -> None:
+    class Stopwatch:
+        def __init__(self) -> None:
+            self.stop, self.delays_s = 0, []
+
+        def update(self, snapshot: Snapshot) -> None:
+            if snapshot.heard and (stop := snapshot.heard[-1][0].stop) != self.stop:
+                self.stop = stop
+                self.delays_s.append(time.monotonic() - start_s - stop / RATE)
+
+        def close(self) -> None:
+            pass
+
+    watch = Stopwatch()
+    service = Service(FileSource(Path(write(1))), rtrest.Settings(), [watch])
+    start_s = time.monotonic()
+    with service:
+        time.sleep(40)
+    print(
+        "from an event's end to its estimate: median {:.0f} ms, worst {:.0f} ms".format(
+            *1000 * np.percentile(watch.delays_s, [50, 100])
+        )
+    )
+
+
+def start() -> None:
+    print(f"--help: {min(run('--help')[0] for _ in range(5)):.2f} s")
+
+
+def responses() -> None:
+    import pyfar
+    import pyrato
+
+    def with_pyrato(response: np.ndarray) -> None:
+        signal = pyfar.Signal(response.T, RATE)
+        bands = pyfar.dsp.filter.fractional_octave_bands(
+            signal, 1, frequency_range=(63, 8000), order=4
+        )
+        curves = pyrato.edc.energy_decay_curve_chu_lundeby(bands)
+        for name in ("EDT", "T20", "T30"):
+            pyrato.parameters.reverberation_time_linear_regression(curves, T=name)
+
+    warnings.simplefilter("ignore")
+    for rt60_s in (0.4, 1.5):
+        room = exact_response(Room((rt60_s,) * 7), RATE, 0)
+        room += 3e-6 * np.random.default_rng(0).standard_normal(room.shape, np.float32)
+        ratio = best_s(lambda h=room: with_pyrato(h), 3) / best_s(
+            lambda h=room: analyze_decay(h, RATE)
+        )
+        print(f"ir decay, {rt60_s} s: {ratio:.1f} times pyrato")
+    short = decaying_noise(0.05, 2000, 0)
+    ratio = best_s(lambda: np.roots(short), 1) / best_s(lambda: roots_rt60_s(short, 44_100))
+    kelly_s = best_s(lambda: analyze_decay(room, RATE, method="kelly"), 1)
+    print(
+        f"Kelly: {ratio:.0f} times numpy.roots; all bands of {len(room) / RATE:.1f} s in {kelly_s:.1f} s"
+    )
+
+
+def soak() -> None:
+    estimator = rtrest.Estimator(RATE)
+    for minute in range(1, 24 * 60 + 1):
+        estimator.process(MINUTE)
+        if minute in (10, 60, 6 * 60, 24 * 60):
+            rt60_s, resident_mb = estimator.estimate.rt60_s, status("self", "VmRSS")
+            print(f"after {minute} minutes: RT {rt60_s:.4f} s, {resident_mb:.0f} MB", flush=True)
+
+
+def busy() -> None:
+    """Ten minutes live, beside two processes that never rest."""
+    hogs = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(2)]
+    try:
+        listen(minutes=10)
+    finally:
+        for hog in hogs:
+            hog.kill()
+
+
+if __name__ == "__main__":
+    usual = [analyze, callback, listen, latency, start, responses]
+    parts = {part.__name__: part for part in (*usual, soak, busy)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    for part in [parts[name] for name in parser.parse_args().parts] or usual:
+        part()
