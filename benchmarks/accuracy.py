@@ -29,7 +29,8 @@ VARIANTS = {
     "default": {
         "event path off": {"use_events": False},
         "continuous path off": {"use_network": False},
-        "Lundeby's fit": {"event_fit": "lundeby"},
+        "continuous path off, Lundeby's fit": {"use_network": False, "event_fit": "lundeby"},
+        "events unconfirmed": {"confirm_events": False},
         "ringing tests off": {
             "min_flatness_db": -60,
             "max_tail_coherence": 1,

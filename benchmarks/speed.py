@@ -4,6 +4,7 @@ Run it on an idle machine. Name parts to run only those; `soak` and `busy` run o
 """
 
 import argparse
+import contextlib
 import ctypes
 import importlib.util
 import json
@@ -37,7 +38,7 @@ from rtrest.response import analyze_decay
 from rtrest.simulate import scene
 from rtrest.simulate.room import Room, exact_response
 from tests.rig import Headset
-from tests.support import RTREST
+from tests.support import RTREST, wait_until
 
 RATE, BLOCK = 48_000, 256
 MINUTE = scene(0.8, sound="mixed", seconds=60).audio
@@ -72,16 +73,10 @@ def run(*arguments: str) -> tuple[float, float]:
     start_s, peak_mb = time.perf_counter(), 0.0
     with subprocess.Popen([*RTREST, *arguments], stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
-            peak_mb = max([peak_mb, *map(float, _peak_mb(process.pid))])
+            with contextlib.suppress(StopIteration):  # it has just ended
+                peak_mb = status(process.pid, "VmHWM")
             time.sleep(0.01)
     return time.perf_counter() - start_s, peak_mb
-
-
-def _peak_mb(pid: int) -> list[float]:
-    try:
-        return [status(pid, "VmHWM")]
-    except StopIteration:  # it has just ended
-        return []
 
 
 def analyze() -> None:
@@ -113,37 +108,26 @@ def callback() -> None:
         times_s.append(time.perf_counter() - start_s)
     allocations = rtsys.get_allocation_stats().alloc - allocations
     share = np.percentile(times_s, 99) * RATE / BLOCK
-    print(
-        f"callback: {share:.2%} of the block period at the 99th percentile, {allocations} allocations"
-    )
+    print(f"callback: {share:.2%} of a block, 99th percentile, {allocations} allocations")
 
 
 def listen(minutes: int = 1) -> None:
-    with Headset() as headset:
+    lines, scene_path = Path(FOLDER.name, "lines.json"), write(minutes)
+    with Headset() as headset, lines.open("w") as out:
         command, start_s = [*RTREST, "listen", "--device=pulse", "--json"], time.perf_counter()
-        process = subprocess.Popen(
-            command, env=headset.env, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        process = subprocess.Popen(command, env=headset.env, stdout=out, stderr=subprocess.DEVNULL)
+        wait_until(lambda: lines.stat().st_size)
+        ready_s, before_s = time.perf_counter() - start_s, cpu_s(process.pid)
+        headset.play(scene_path)
+        share, peak_mb = (
+            (cpu_s(process.pid) - before_s) / 60 / minutes,
+            status(process.pid, "VmHWM"),
         )
-        process.stdout.readline()
-        ready_s, before_s, log = (
-            time.perf_counter() - start_s,
-            cpu_s(process.pid),
-            tempfile.TemporaryFile(),
-        )
-        with log, subprocess.Popen(["cat"], stdin=process.stdout, stdout=log) as reader:
-            headset.play(write(minutes))
-            share, peak_mb = (
-                (cpu_s(process.pid) - before_s) / 60 / minutes,
-                status(process.pid, "VmHWM"),
-            )
-            process.terminate()
-            reader.wait()
-            log.seek(0)
-            last = json.loads(log.readlines()[-1])
+        process.terminate()
+        process.wait()
+    last = json.loads(lines.read_text().splitlines()[-1])
     print(f"listen: ready in {ready_s:.2f} s, {share:.1%} of one core, {peak_mb:.0f} MB")
-    print(
-        f"  RT {last['rt60_s']} s, {last['overflows']} overflows, {last['skipped']} skipped events"
-    )
+    print(f"  RT {last['rt60_s']} s, {last['overflows']} overflows, {last['skipped']} skipped")
 
 
 def latency() -> None:
@@ -199,9 +183,8 @@ def responses() -> None:
     short = decaying_noise(0.05, 2000, 0)
     ratio = best_s(lambda: np.roots(short), 1) / best_s(lambda: roots_rt60_s(short, 44_100))
     kelly_s = best_s(lambda: analyze_decay(room, RATE, method="kelly"), 1)
-    print(
-        f"Kelly: {ratio:.0f} times numpy.roots; all bands of {len(room) / RATE:.1f} s in {kelly_s:.1f} s"
-    )
+    print(f"Kelly: {ratio:.0f} times numpy.roots")
+    print(f"  all bands of {len(room) / RATE:.1f} s in {kelly_s:.1f} s")
 
 
 def soak() -> None:

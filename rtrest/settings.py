@@ -126,6 +126,9 @@ class Settings:
     use_events: bool = _row(True, "Event path", "Let claps and other sudden sounds vote.")
     use_network: bool = _row(
         True, "Continuous path", "Let the network vote, from speech and other running sound.")
+    confirm_events: bool = _row(
+        True, "Confirm events", "An event votes only if the network hears much the same room.",
+        needs=(*_EVENTS, ("use_network", (True,))))
     split_events: bool = _row(
         True, "Split events", "Split an event at each new onset, and keep the sudden sounds.",
         needs=_EVENTS)

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from rtrest import Estimator
-from rtrest.blind.network import STEP_FRAMES, WEIGHTS_PATH, Network, load_weights
+from rtrest.blind.network import LAPLACE_TO_SIGMA, STEP_FRAMES, WEIGHTS_PATH, Network, load_weights
 from rtrest.simulate import sounds
 from rtrest.simulate.room import Room, exact_response
 from tests.support import cached_scene, estimate, noise_decay
@@ -156,5 +156,5 @@ def test_the_network_matches_its_twin_in_pytorch():
     network = Network()
     reading = [network.step(step) for step in features][-1]
     assert reading.log_rt == pytest.approx(log_rt[-1, 0].tolist(), abs=1e-4)
-    assert reading.log_error == pytest.approx(log_error[-1, 0].exp().tolist(), rel=1e-3)
+    assert reading.errors / LAPLACE_TO_SIGMA == pytest.approx(log_error[-1, 0].exp().tolist(), 1e-3)
     assert reading.evidence == pytest.approx(logits[-1, 0, 0].sigmoid().item(), abs=1e-4)

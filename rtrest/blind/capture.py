@@ -1,7 +1,7 @@
 """The Python side of the real-time record: sets it up, tunes it, and reads its rings untorn."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Segment:
     sample_rate: int
     peak_energy: float  # of its loudest subsegment
     noise_energy: float
+    expected: tuple[float, float] | None = None  # the network's RT at its end, and that one's error
 
     @property
     def stop(self) -> int:
@@ -31,7 +32,7 @@ class Segment:
         length = min(round(subsegment_ms / 1000 * self.sample_rate), ears.shape[1])
         peak = float(frame_means(np.square(ears[:, : 8 * length]).mean(axis=0), length).max())
         peak = min(peak, self.peak_energy)
-        return Segment(self.start + samples.start, ears, self.sample_rate, peak, self.noise_energy)
+        return replace(self, start=self.start + samples.start, ears=ears, peak_energy=peak)
 
 
 class Capture:

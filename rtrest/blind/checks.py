@@ -11,6 +11,8 @@ from rtrest.settings import Settings
 
 CENTROID_WINDOW_S = 0.02
 INDEPENDENT_COHERENCE = 0.5
+MAX_NETWORK_ERROR = 0.35
+MAX_SIGMAS_APART = 2.5
 
 # The keys are part of the JSON output.
 REASONS = {
@@ -21,6 +23,7 @@ REASONS = {
     "narrow_band": "a few tones, as of a vowel or a bell",
     "coherent_tail": "rings by itself: its tail comes from one place",
     "bands_disagree": "rings by itself: its octaves disagree",
+    "unconfirmed": "the network does not hear such a room in it",
     "short_decay": "too little decay to fit",
     "out_of_range": "its RT is outside 0.05 to 10 s",
 }
@@ -64,4 +67,15 @@ def centroid(ears: Floats, limits: Limits, sample_rate: int, settings: Settings)
     value = centroid_hz(window, sample_rate)
     return Check(
         "centroid", "Centroid (Hz)", value, settings.centroid_low_hz, settings.centroid_high_hz
+    )
+
+
+def confirmation(
+    rt60_s: float, error: float, network_s: float, network_error: float
+) -> tuple[Check, Check]:
+    """A fit cannot tell a drum's noisy decay from a room's. The network often can."""
+    apart = abs(math.log(rt60_s / network_s)) / math.hypot(error, network_error)
+    return (
+        Check("unconfirmed", "Network's error", network_error, high=MAX_NETWORK_ERROR),
+        Check("unconfirmed", "Deviations apart", apart, high=MAX_SIGMAS_APART),
     )

@@ -1,5 +1,7 @@
 """The continuous path: walks along the ring, one network step at a time."""
 
+import math
+
 from rtrest.blind.capture import Capture
 from rtrest.blind.features import FRAMES_PER_S, FeatureStream
 from rtrest.blind.health import Health
@@ -17,6 +19,7 @@ class ContinuousPath:
         self._network = Network()
         self._cut_share, self._cut_count = 0.0, 0
         self.tails_cut = False
+        self.expected: tuple[float, float] | None = None  # the latest reading, however unsure
         self._go_to(-(-start * FRAMES_PER_S // capture.sample_rate))
 
     def step(self, listen: bool) -> Vote | None:
@@ -29,9 +32,10 @@ class ContinuousPath:
             return None
         self._health.watch(audio[: self._starts[0] - starts[0]], self._capture.two_ears)
         if not listen:
-            self.tails_cut = False
+            self.tails_cut, self.expected = False, None
             return None
         reading = self._network.step(self._features.push(audio, starts - starts[0]))
+        self.expected = math.exp(reading.log_rt[0]), float(reading.errors[0])
         if reading.evidence >= MIN_EVIDENCE:
             self._watch_tails(reading.tails_cut)
         return reading_vote(reading, stop / self._capture.sample_rate, self._capture.sample_rate)

@@ -19,7 +19,7 @@ from rtrest.dsp.filters import MID, OCTAVES_HZ, highpass
 from rtrest.dsp.levels import to_db
 from rtrest.settings import Settings
 
-BROADBAND_ERROR = 0.2  # of one event's RT, as the thesis's method scatters
+BROADBAND_ERROR = 0.12  # of one event's RT, as the thesis's method scatters
 MODEL_ERROR = 0.04  # no decay is quite a straight line
 # A loose fit is often of the source's own decay. In simulated rooms, the real error grows with
 # the square of the fit's.
@@ -75,6 +75,8 @@ def _examine_decay(segment: Segment, settings: Settings) -> Event:
         errors[0] = math.hypot(MODEL_ERROR, DOUBT * fits.error[MID].mean() ** 2)
         rts_s[1:], errors[1:] = fits.rt60_s, np.hypot(fits.error, errors[0])
         rts_s[0] = fits.rt60_s[MID].mean() if errors[0] < MAX_ERROR else math.nan
+    if settings.confirm_events and settings.use_network and segment.expected and rts_s[0] > 0:
+        tests += checks.confirmation(rts_s[0], errors[0], *segment.expected)
     return _event(segment, tests, rts_s, errors)
 
 

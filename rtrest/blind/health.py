@@ -19,7 +19,9 @@ WARNINGS = {
     "offset": "The input has a DC offset, which is filtered out; check the microphones' power.",
     "clipping": "The input clips heavily; lower the gain.",
     "bad_samples": "NaN or infinite samples were replaced by zeros; check the source.",
-    "tails_cut": "A noise gate or noise suppression seems to cut the room's decay; switch it off.",
+    "tails_cut": (
+        "Sounds end with no decay, as behind a noise gate or noise suppression; switch that off."
+    ),
     "lost_audio": "Some audio was lost because the computer was too busy.",
 }
 

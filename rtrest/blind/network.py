@@ -18,6 +18,7 @@ from rtrest.blind.features import OCTAVES
 WEIGHTS_PATH = Path(__file__).with_name("network.npz")
 CONVOLUTIONS = 4
 STEP_FRAMES = 2**CONVOLUTIONS  # 160 ms
+LAPLACE_TO_SIGMA = 1.3  # it learns its mean absolute error; this gives about the same 90% range
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Reading:
     """The arrays hold the mid frequencies first, then each octave."""
 
     log_rt: Floats
-    log_error: Floats  # the expected absolute error of log_rt
+    errors: Floats  # of log_rt, as one standard deviation
     evidence: float  # the probability that a telling sound has just been heard
     tails_cut: float  # the probability that a gate or a noise suppressor is at work
 
@@ -53,11 +54,11 @@ class Network:
         octaves = self._recur("octave_memory", x[0] + self._weights["octave_bias"].T)
         room = self._recur("room_memory", _relu(self._dense("to_room", octaves.reshape(1, -1))))
         hidden = _relu(self._dense("from_octave", octaves) + self._dense("from_room", room))
-        log_rt, log_log_error = self._dense("octave_out", hidden).T
+        log_rt, log_error = self._dense("octave_out", hidden).T
         mid_error, evidence, tails_cut = self._dense("room_out", room)[0]
         return Reading(
             np.append(np.logaddexp(log_rt[2], log_rt[3]) - np.log(2), log_rt),
-            np.exp(np.append(mid_error, log_log_error)),
+            LAPLACE_TO_SIGMA * np.exp(np.append(mid_error, log_error)),
             float(expit(evidence)),
             float(expit(tails_cut)),
         )

@@ -5,6 +5,7 @@ That order, and not the order of the calls, is why the block size does not matte
 
 from collections import Counter, deque
 from collections.abc import Callable
+from dataclasses import replace
 
 from rtrest.blind.capture import Capture, Segment
 from rtrest.blind.continuous import ContinuousPath
@@ -107,6 +108,7 @@ class Pipeline:
             idle = self.settings.disable_estimation or not self.settings.use_events
             if idle or segment.start < self._since - self._lead_frames():
                 continue
+            segment = replace(segment, expected=self._continuous.expected)
             events = self._examine(segment)
             self._keep(segment, events)
             for event in events:

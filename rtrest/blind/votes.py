@@ -9,8 +9,7 @@ from rtrest.blind.event import Event
 from rtrest.blind.features import EDGES_HZ
 from rtrest.blind.network import Reading
 
-LAPLACE_TO_SIGMA = 1.3  # from a mean absolute error to the deviation with the same 90% range
-EVENT_SHARE = 0.5  # events from one place share their error
+EVENT_SHARE = 0.15  # events from one place share their error, and the network has heard them too
 READING_SHARE = 0.03  # a reading mostly repeats the one before it
 MIN_EVIDENCE = 0.5
 MAX_READING_ERROR = 0.3
@@ -36,7 +35,7 @@ def event_vote(event: Event, time_s: float) -> Vote:
 
 def reading_vote(reading: Reading, time_s: float, sample_rate: int) -> Vote | None:
     """The network has no 8 kHz octave, and only guesses at one above half the sample rate."""
-    errors = np.append(LAPLACE_TO_SIGMA * reading.log_error, 1.0).astype(np.float64)
+    errors = np.append(reading.errors, 1.0).astype(np.float64)
     if reading.evidence < MIN_EVIDENCE or not errors[0] < MAX_READING_ERROR:
         return None
     weights = READING_SHARE * (errors < MAX_OCTAVE_ERROR) / errors**2
