@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from rtrest import Estimator
-from rtrest.blind.network import LAPLACE_TO_SIGMA, STEP_FRAMES, WEIGHTS_PATH, Network, load_weights
+from rtrest.blind.network import LAPLACE_TO_SIGMA, STEP_FRAMES, WEIGHTS_PATH, Network
 from rtrest.simulate import sounds
 from rtrest.simulate.room import Room, exact_response
 from tests.support import cached_scene, estimate, noise_decay
@@ -99,7 +99,7 @@ def ringing(kind):
     if kind == "coherent_tail":  # one source, which reaches the right ear later
         return np.stack([decay[:, 0], np.roll(decay[:, 0], 6)], 1) + floor
     if kind == "bands_disagree":
-        low = signal.sosfilt(signal.butter(12, 600, fs=RATE, output="sos"), decay, axis=0)
+        low = signal.sosfilt(signal.butter(24, 480, fs=RATE, output="sos"), decay, axis=0)
         return low + noise_decay(0.3, 2.5, RATE, lead_s=1, seed=1) + floor
     time_s = np.maximum(TIME_S[: len(decay)] - 1, 0)
     return np.sin(2 * np.pi * time_s * [[520, 1130]]) * np.exp(-4 * time_s) + floor
@@ -150,7 +150,8 @@ def test_the_network_matches_its_twin_in_pytorch():
     from training.model import Model
 
     model = Model().eval()
-    model.load_state_dict({name: torch.tensor(w.T) for name, w in load_weights().items()})
+    with np.load(WEIGHTS_PATH) as archive:
+        model.load_state_dict({name: torch.tensor(archive[name]) for name in archive})
     features = np.random.default_rng(0).standard_normal((8, STEP_FRAMES, 6, 15), np.float32)
     log_rt, log_error, logits = model(torch.tensor(features).flatten(0, 1).swapaxes(0, 1)[None])
     network = Network()

@@ -1,4 +1,4 @@
-"""The network in PyTorch. `rtrest/blind/network.py` describes it, and is its twin in NumPy."""
+"""The network in PyTorch. `rtrest/blind/network.py` describes it, and is its compiled twin."""
 
 import math
 from itertools import pairwise

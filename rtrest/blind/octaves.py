@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -67,11 +68,11 @@ def fit_octaves(ears: Floats, sample_rate: int, peak: int, settings: Settings) -
 def _fit(energy: Floats, lead: Floats, rate_hz: float, settings: Settings) -> tuple[float, float]:
     """`energy` starts at the peak, and `lead` is what came before the onset."""
     peak = energy[: 2 * DIRECT_FRAMES].max()
-    floor = energy[-2 * DIRECT_FRAMES :].mean()
-    if len(lead) == 0 or lead.mean() > 2 * floor:  # an earlier sound, not the noise
+    floor = energy[-2 * DIRECT_FRAMES :].mean()  # the noise, or where the next sound began
+    if len(lead) and lead.mean() > 2 * floor:  # an earlier sound, not the noise
         lead = lead[:0]
-    else:
-        floor = lead.mean()
+    elif len(lead):
+        floor = max(lead.mean(), floor / 2)
     levels_db = to_db(energy) - to_db(peak)
     snr_db = to_db(peak) - to_db(floor)
     if snr_db < settings.min_band_snr_db:
@@ -100,7 +101,7 @@ def _describe_tail(ears: Floats, sample_rate: int, start: int) -> tuple[Floats, 
     """The flatness of each octave, and the coherence, just after the direct sound."""
     size = fft.next_fast_len(round(TAIL_S * sample_rate), real=True)
     tail = ears[:, start : start + size]
-    spectra = fft.rfft(tail * np.hanning(tail.shape[1]), size)
+    spectra = fft.rfft(tail * _taper(tail.shape[1]) / (np.abs(tail).max(initial=0) or 1), size)
     power = np.sum(np.abs(spectra) ** 2, axis=0)
 
     def bins(low_hz: float, high_hz: float) -> slice:
@@ -112,6 +113,11 @@ def _describe_tail(ears: Floats, sample_rate: int, start: int) -> tuple[Floats, 
     if not is_binaural(ears):
         return flatness, 0.0
     return flatness, band_coherence(spectra[:, bins(*COHERENCE_BAND_HZ)], width)
+
+
+@lru_cache(maxsize=2)
+def _taper(length: int) -> Floats:
+    return np.hanning(length).astype(np.float32)
 
 
 def _ratios_to_neighbours(rt60_s: Floats) -> Floats:

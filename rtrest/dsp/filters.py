@@ -26,10 +26,8 @@ def highpass(audio: Floats, cutoff_hz: float, sample_rate: int, from_rest: bool 
     """Filter channels × samples. Unless `from_rest`, the first sample is taken for DC."""
     if cutoff_hz < 1:
         return audio
-    filtered = signal.sosfilt(
-        highpass_sos(cutoff_hz, sample_rate), audio if from_rest else audio - audio[:, :1]
-    )
-    return filtered.astype(np.float32)
+    audio = np.ascontiguousarray(audio, np.float32)
+    return _filtered(audio, highpass_sos(cutoff_hz, sample_rate), from_rest)
 
 
 def name_hz(hz: float) -> str:
@@ -56,6 +54,17 @@ def octave_energies(audio: Floats, sample_rate: int, frame: int) -> Floats:
     """From channels × samples to channels × octaves × frames, without octaves above the rate."""
     bands = [band_sos(hz, sample_rate) for hz in OCTAVES_HZ[: octave_count(sample_rate)]]
     return np.array([[band_energy(sound, sos, frame) for sos in bands] for sound in audio])
+
+
+@vector_kernel
+def _filtered(audio: Floats, sos: Floats, from_rest: bool) -> Floats:
+    out = np.empty_like(audio)
+    for channel, sound in enumerate(audio):
+        z, offset = (0.0, 0.0), 0.0 if from_rest else sound[0]
+        for n in range(len(sound)):
+            # The alternating term keeps denormals away.
+            out[channel, n], z = _biquad(sos, 0, sound[n] - offset + 1e-60 * (n % 2), z)
+    return out
 
 
 @vector_kernel

@@ -1,11 +1,14 @@
 """Coherence between two channels, spectral flatness and the spectral centroid."""
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
 from rtrest.audio import Floats
-from rtrest.dsp.levels import frame_means, to_db
+from rtrest.dsp.jit import kernel
+from rtrest.dsp.levels import frame_means
 
 AUDIBLE_HZ = 20_000.0  # higher rates add only converter noise
 
@@ -28,7 +31,7 @@ def short_time_coherence(
     if ears.shape[1] < 2 * frame:
         return np.empty(0)
     windows = sliding_window_view(ears / (np.abs(ears).max() or 1), 2 * frame, axis=1)[:, ::step]
-    taper = np.hanning(frame + 2)[1:-1]
+    taper = np.hanning(frame + 2)[1:-1].astype(ears.dtype)
     bins = slice(1, round(frame * min(0.5, AUDIBLE_HZ / sample_rate)))
 
     def products(frames: Floats) -> np.ndarray:
@@ -42,9 +45,9 @@ def short_time_coherence(
         spectra, _ = signal.lfilter([1 - smoothing], [1, -smoothing], spectra, axis=1, zi=start)
     else:
         spectra += products(windows[..., frame:])
-    powers = spectra[0].real * spectra[1].real
-    coherence = np.minimum(np.abs(spectra[2]) ** 2 / np.maximum(powers, 1e-60), 1)
-    return np.average(coherence, axis=1, weights=np.sqrt(powers) + 1e-60 if weighted else None)
+    sizes = np.sqrt(spectra[0].real) * np.sqrt(spectra[1].real) + 1e-30
+    coherence = np.minimum(np.abs(spectra[2]) / sizes, 1) ** 2
+    return np.average(coherence, axis=1, weights=sizes if weighted else None)
 
 
 def band_coherence(spectra: np.ndarray, width: int) -> float:
@@ -55,14 +58,20 @@ def band_coherence(spectra: np.ndarray, width: int) -> float:
     return float(shared / (total.sum() or 1)) ** 2
 
 
+@kernel
 def flatness_db(power: Floats, width: int) -> float:
     """The geometric over the arithmetic mean: near 0 dB for noise, far below for tones.
 
     It is taken in groups of `width` bins and weighted by their energy, so colour does not count.
     """
-    groups = sliding_window_view(power, min(width, len(power)))[:: max(width // 2, 1)]
-    means = groups.mean(axis=1, dtype=np.float64)
-    return float(np.average(to_db(groups).mean(axis=1) - to_db(means), weights=means + 1e-60))
+    width = min(width, len(power))
+    logs = np.log10(power + 1e-60)
+    total = weighted = 0.0
+    for start in range(0, len(power) - width + 1, max(width // 2, 1)):
+        mean = power[start : start + width].mean() + 1e-60
+        total += mean
+        weighted += mean * 10 * (logs[start : start + width].mean() - math.log10(mean))
+    return weighted / total
 
 
 def centroid_hz(audio: Floats, sample_rate: int) -> float:

@@ -61,18 +61,22 @@ def join(direct: Floats, reverberation: Floats) -> Floats:
     return whole
 
 
-def exact_response(room: Room, sample_rate: int, seed: int) -> Floats:
-    """A response whose measured RT is the room's in each octave, which one draw misses by chance.
+def exact_parts(room: Room, sample_rate: int, seed: int) -> tuple[Floats, Floats]:
+    """Parts whose measured RT is the room's in each octave, which one draw misses by chance.
 
     The same noise is shaped again, with each octave corrected by its error.
     """
     wanted_s = np.array(room.octaves_s)
     for _ in range(5):
-        response = join(*response_parts(room, sample_rate, np.random.default_rng(seed)))
-        error = np.nan_to_num(measure_octaves_s(response, sample_rate) / wanted_s, nan=1.0)
+        parts = response_parts(room, sample_rate, np.random.default_rng(seed))
+        error = np.nan_to_num(measure_octaves_s(join(*parts), sample_rate) / wanted_s, nan=1.0)
         octaves_s = np.clip(room.octaves_s / error, wanted_s / 1.5, wanted_s * 1.5)
         room = dataclasses.replace(room, octaves_s=tuple(octaves_s))
-    return response
+    return parts
+
+
+def exact_response(room: Room, sample_rate: int, seed: int) -> Floats:
+    return join(*exact_parts(room, sample_rate, seed))
 
 
 def _tail(room: Room, sample_rate: int, rng: np.random.Generator) -> Floats:

@@ -13,7 +13,7 @@ from rtrest.dsp.filters import MID, OCTAVES_HZ
 from rtrest.dsp.levels import frame_means
 from rtrest.errors import UsageError, check_range
 from rtrest.simulate import sounds
-from rtrest.simulate.room import Room, exact_response
+from rtrest.simulate.room import Room, exact_parts, join
 from rtrest.simulate.truth import measure_octaves_s
 
 SOUNDS = ("claps", "speech", "mixed")
@@ -55,12 +55,14 @@ def scene(
     check_range("the seed", seed, 0, 2**32)
     rng = np.random.default_rng(int(seed))
     if response is None:
-        room = Room(_octaves_s(rt60_s), direct_db, azimuth_deg=rng.uniform(-60, 60))
-        ears = exact_response(room, sample_rate, int(seed))
+        room = Room(_octaves_s(rt60_s), azimuth_deg=rng.uniform(-60, 60))
+        direct, reverberation = exact_parts(room, sample_rate, int(seed))
+        # A room's RT is measured from afar; close by, the direct sound would shorten T20.
+        far, ears = (join(direct * 10 ** (db / 20), reverberation) for db in (0, direct_db))
     else:
         ears = _audible(response, "the response")
-        ears = ears[:, [0, min(1, ears.shape[1] - 1)]]
-    octaves_s = measure_octaves_s(ears, sample_rate)
+        far = ears = ears[:, [0, min(1, ears.shape[1] - 1)]]
+    octaves_s = measure_octaves_s(far, sample_rate)
     mid_s = float(octaves_s[MID].mean())
 
     frames = round(seconds * sample_rate)
