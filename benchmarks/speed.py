@@ -89,8 +89,10 @@ def analyze() -> None:
 
         print(f"  {best_s(lambda: jan_and_wang(Path(path)), 2) / ours_s:.1f} times timbral_models")
     (short_s, short_mb), (long_s, long_mb) = (run("analyze", write(n)) for n in (10, 100))
-    print(f"100 minutes over 10: time {long_s / short_s:.1f}, memory {long_mb / short_mb:.2f}")
-    four = [write(10)] * 4
+    idle_s = run("analyze", write(0))[0]
+    growth = (long_s - idle_s) / (short_s - idle_s)
+    print(f"100 minutes over 10: time {growth:.1f} after start-up, memory {long_mb / short_mb:.2f}")
+    four = [write(30)] * 4
     print(f"--jobs 2: {run('analyze', *four)[0] / run('analyze', '--jobs=2', *four)[0]:.2f} times")
 
 
@@ -171,6 +173,8 @@ def responses() -> None:
         curves = pyrato.edc.energy_decay_curve_chu_lundeby(bands)
         for name in ("EDT", "T20", "T30"):
             pyrato.parameters.reverberation_time_linear_regression(curves, T=name)
+        pyrato.parameters.clarity(curves, 50), pyrato.parameters.clarity(curves, 80)
+        pyrato.parameters.definition(curves), pyrato.parameters.center_time(curves)
 
     warnings.simplefilter("ignore")
     for rt60_s in (0.4, 1.5):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from rtrest.dsp.filters import band_energy, band_sos, octave_count
+from rtrest.dsp.decimate import decimate, lost_samples
+from rtrest.dsp.filters import band_energy, band_sos, highpass_sos, octave_count
 from rtrest.dsp.levels import envelope_db, frame_means
 from rtrest.dsp.spectra import band_coherence, centroid_hz, flatness_db, short_time_coherence
 
@@ -49,3 +50,31 @@ def test_flatness_of_noise_is_eulers_constant():
 
 def test_centroid_of_white_noise_is_the_middle_of_the_band():
     assert centroid_hz(NOISE[:, :4000], 16_000) == pytest.approx(4000, rel=0.03)
+
+
+@pytest.mark.parametrize("factor", [1, 3, 13])
+def test_decimation_keeps_what_is_low_and_lets_nothing_alias(factor):
+    tones = np.sin(2 * np.pi * np.outer([0.33, 0.67], np.arange(3000 * factor)) / factor)
+    low, high = decimate(tones.astype(np.float32), factor)
+    assert len(low) == 3000 - lost_samples(factor) // factor
+    assert low.std() == pytest.approx(0.5**0.5, rel=0.005)
+    assert factor == 1 or high.std() < 2e-4
+
+
+@pytest.mark.parametrize(
+    ("hz", "rate", "octaves"), [(50, 192_000, 1 / 3), (1000, 44_100, 1), (8000, 24_000, 1)]
+)
+def test_the_filters_are_scipys_butterworths(hz, rate, octaves):
+    edges_hz, at_hz = (
+        hz * 2 ** np.array([-octaves / 2, octaves / 2]),
+        np.geomspace(hz / 4, 1.45 * hz),
+    )
+    for ours, theirs in (
+        (
+            band_sos(hz, rate, octaves),
+            signal.butter(4, edges_hz, "bandpass", fs=rate, output="sos"),
+        ),
+        (highpass_sos(hz, rate), signal.butter(2, hz, "highpass", fs=rate, output="sos")),
+    ):
+        responses = [signal.sosfreqz(sos, at_hz, fs=rate)[1] for sos in (ours, theirs)]
+        assert responses[0] == pytest.approx(responses[1], rel=1e-5)

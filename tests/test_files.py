@@ -36,7 +36,7 @@ def same(plain):
 @pytest.mark.parametrize(
     "form",
     [
-        *(f"WAV {subtype}" for subtype in ("PCM_U8", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")),
+        *(f"WAV {subtype}" for subtype in ("PCM_24", "PCM_32", "FLOAT", "DOUBLE")),
         *("RF64 PCM_24", "FLAC PCM_16", "AIFF PCM_16", "OGG VORBIS", "MP3 MPEG_LAYER_III"),
     ],
 )
@@ -46,6 +46,17 @@ def test_formats_whatever_their_name_says(audio, same, tmp_path, form):
         for block in np.array_split(audio, 20):
             file.write(block)
     assert rtrest.analyze(tmp_path / "a.raw").rt60_s == same
+
+
+def test_eight_bits_do_if_the_noise_is_above_them_and_warn_otherwise(audio, tmp_path):
+    noisy = cached_scene(0.7, sound="speech", seconds=14, snr_db=28).audio
+    results = []
+    for scene in (noisy, audio):
+        soundfile.write(tmp_path / "a.wav", scene, RATE, "PCM_U8")
+        results.append(rtrest.analyze(tmp_path / "a.wav"))
+    assert (results[0].rt60_s, results[0].warnings) == (pytest.approx(0.7, rel=0.1), ())
+    assert "too few bits" in results[1].warnings[0]
+    assert results[1].interval_s[0] < 0.7 < results[1].interval_s[1]
 
 
 @pytest.mark.parametrize("rate", [8000, 11_025, 44_100, 192_000])

@@ -42,6 +42,7 @@ def test_imports_point_one_way():
     ("code", "unwanted"),
     [
         ("import rtrest.cli", {"numpy", "numba"}),
+        ("import rtrest.cli.session", {"scipy.signal"}),
         (
             "import rtrest.cli.batch, rtrest.cli.ir_commands, rtrest.cli.session",
             {"PyQt6", "sounddevice"},

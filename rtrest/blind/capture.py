@@ -43,6 +43,7 @@ class Capture:
         self._record["sample_rate"] = sample_rate
         self._record["ring_frames"] = coarse.ring_frames(sample_rate)
         self._ring = self._record["ring"][: coarse.ring_frames(sample_rate)]
+        self._counters = {name: self.state[name] for name in coarse.COUNTERS}
         self._segments_read = 0
         self.skipped_segments = 0
         self.route(2, (0, 1))
@@ -85,10 +86,7 @@ class Capture:
 
     def count(self, name: str) -> int:
         """One of the record's counters. What it covers can be read afterwards."""
-        coarse.barrier()
-        value = int(self._record[name])
-        coarse.barrier()
-        return value
+        return coarse.load(self._counters[name])
 
     def read(self, start: int, stop: int) -> Floats | None:
         """A copy of frames that were written, as frames × 2. None if they are overwritten."""

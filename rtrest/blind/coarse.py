@@ -21,6 +21,7 @@ MAX_SAMPLE = 1e12  # its square still fits float32
 SILENT_ENERGY = 1e-30
 SETTLE_S = 0.5  # with no floor known, a level that has not fallen for this long is the floor
 SETTLE_FALL = 0.8  # 1 dB; a 10 s hall falls 3 dB meanwhile
+COUNTERS = ("written", "segments", "subsegments", "overflows", "bad_samples")
 
 # Levels are energy ratios here, and times are frames.
 TUNING = np.dtype(
@@ -49,12 +50,7 @@ STATE = np.dtype(
         ("offered", TUNING, 1),
         ("copied", TUNING, 1),
         ("tuning", TUNING, 1),
-        # Counters for the readers.
-        ("written", "i8"),
-        ("segments", "i8"),
-        ("subsegments", "i8"),
-        ("overflows", "i8"),
-        ("bad_samples", "i8"),
+        *((name, "i8") for name in COUNTERS),  # for the readers
         # The subsegment under way.
         ("filter", "f8", (2, 2)),
         ("filled", "i8"),
@@ -102,6 +98,14 @@ def close_event(state: Any) -> None:
     s = state[0]
     if s.in_event:
         _publish(s, s.written)
+
+
+@kernel
+def load(counter: np.ndarray) -> int:
+    fence()
+    value = counter[0]
+    fence()
+    return value
 
 
 @kernel

@@ -24,7 +24,6 @@ MODEL_ERROR = 0.04  # no decay is quite a straight line
 # A loose fit is often of the source's own decay. In simulated rooms, the real error grows with
 # the square of the fit's.
 DOUBT = 40.0
-MAX_ERROR = 0.5
 
 
 @dataclass(frozen=True)
@@ -74,7 +73,7 @@ def _examine_decay(segment: Segment, settings: Settings) -> Event:
         tests += fits.checks
         errors[0] = math.hypot(MODEL_ERROR, DOUBT * fits.error[MID].mean() ** 2)
         rts_s[1:], errors[1:] = fits.rt60_s, np.hypot(fits.error, errors[0])
-        rts_s[0] = fits.rt60_s[MID].mean() if errors[0] < MAX_ERROR else math.nan
+        rts_s[0] = fits.rt60_s[MID].mean()
     if settings.confirm_events and settings.use_network and segment.expected and rts_s[0] > 0:
         tests += checks.confirmation(rts_s[0], errors[0], *segment.expected)
     return _event(segment, tests, rts_s, errors)

@@ -9,6 +9,7 @@ from rtrest.dsp.jit import vector_kernel
 WINDOW_S = 3.0
 CLIPPED_SHARE = 0.01
 MIN_CLIP_LEVEL = 0.25  # below it, equal peaks are only coarse steps
+MIN_STEPS = 30  # of the converter, in the loudest sound's RMS
 MIN_OFFSET = 0.01
 
 WARNINGS = {
@@ -22,6 +23,7 @@ WARNINGS = {
     "tails_cut": (
         "Sounds end with no decay, as behind a noise gate or noise suppression; switch that off."
     ),
+    "few_bits": "The sound spans too few bits to be sure; record louder, or with more bits.",
     "lost_audio": "Some audio was lost because the computer was too busy.",
 }
 
@@ -35,7 +37,16 @@ class Health:
         self._window = round(WINDOW_S * sample_rate)
         self._low_frames = sample_rate // 600  # a mean this long leaves what is below 300 Hz
         self._sums = np.zeros(10)
+        self._step, self._quietest, self._loudest = np.inf, np.inf, 0.0
         self._zeros = self._window // 4  # a stream that opens on zeros is called silent sooner
+
+    @property
+    def too_few_bits(self) -> bool:
+        """Rounding, and not noise, is the floor, and it distorts what little decay is above it."""
+        return (
+            self._quietest < (0.7 * self._step) ** 2
+            and self._loudest < (MIN_STEPS * self._step) ** 2
+        )
 
     def note(self, key: str) -> None:
         if key not in self.found:
@@ -45,6 +56,13 @@ class Health:
         sums = _sums(audio, self._low_frames)
         self._zeros = 0 if sums[3] + sums[4] else self._zeros + len(audio)
         self.silent = self._zeros >= self._window / 3
+        if (step := _step_size(audio)) < np.inf:
+            left, right = (sums[3:5] - sums[1:3] ** 2 / sums[0]) / sums[0]
+            self._step = min(self._step, step)
+            self._quietest, self._loudest = (
+                min(self._quietest, left),
+                max(self._loudest, left, right),
+            )
         self._sums += sums
         if self._sums[0] >= self._window:
             self._judge(self._sums[1:] / self._sums[0], two_ears)
@@ -69,19 +87,32 @@ class Health:
 
 @vector_kernel
 def _sums(audio: Floats, low_frames: int) -> Floats:
-    sum_left = sum_right = left = right = cross = peak = 0.0
+    """Frames; L, R, L², R² and LR; clipped samples; and LR, L² and R² at low frequencies."""
+    samples = audio.reshape(-1)
+    sum_left = sum_right = left = right = cross = 0.0
+    loud = 0
     for i in range(len(audio)):
-        a, b = np.float64(audio[i, 0]), np.float64(audio[i, 1])
+        a, b = np.float64(samples[2 * i]), np.float64(samples[2 * i + 1])
         sum_left, sum_right = sum_left + a, sum_right + b
         left, right, cross = left + a * a, right + b * b, cross + a * b
-        peak = max(peak, abs(a), abs(b))
+        loud += int(abs(a) > MIN_CLIP_LEVEL) + int(abs(b) > MIN_CLIP_LEVEL)
     clipped = 0
-    if peak > MIN_CLIP_LEVEL:
-        for sample in audio.ravel():
-            clipped += int(abs(sample) > 0.9999 * peak)
+    if loud > CLIPPED_SHARE * len(samples):
+        sizes = np.abs(samples)
+        clipped = int(np.count_nonzero(sizes > 0.9999 * sizes.max()))
     sums = np.array([len(audio), sum_left, sum_right, left, right, cross, clipped / 2, 0, 0, 0])
     for start in range(0, len(audio) - low_frames, 4 * low_frames):
         a = audio[start : start + low_frames, 0].mean() - sum_left / len(audio)
         b = audio[start : start + low_frames, 1].mean() - sum_right / len(audio)
         sums[7], sums[8], sums[9] = sums[7] + a * b, sums[8] + a * a, sums[9] + b * b
     return sums
+
+
+@vector_kernel
+def _step_size(audio: Floats) -> float:
+    """The least change from one sample to the next, in the first few."""
+    least = np.inf
+    for i in range(1, min(len(audio), 256)):
+        change = abs(audio[i, 0] - audio[i - 1, 0])
+        least = min(least, change) if change else least
+    return least

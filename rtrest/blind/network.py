@@ -46,7 +46,9 @@ class Reading:
 def load_weights() -> Matrices:
     """Each layer as inputs × outputs, with its bias as a last row; then the octaves' own bias."""
     with np.load(WEIGHTS_PATH, allow_pickle=False) as archive:
-        layers = [np.vstack([archive[n.format("weight")].T, archive[n.format("bias")]]) for n in LAYERS]
+        layers = [
+            np.vstack([archive[n.format("weight")].T, archive[n.format("bias")]]) for n in LAYERS
+        ]
         return tuple(np.ascontiguousarray(w, np.float32) for w in (*layers, archive["octave_bias"]))
 
 
@@ -56,7 +58,10 @@ class Network:
         octaves = len(weights[OCTAVE_BIAS])
         # Each convolution's last two frames, and the two memories.
         shapes = [(2 * octaves, len(w) // 4) for w in weights[CONVOLUTION:SUMMARY]]
-        shapes += (octaves, len(weights[OCTAVE_MEMORY + 1]) - 1), (1, len(weights[ROOM_MEMORY + 1]) - 1)
+        shapes += (
+            (octaves, len(weights[OCTAVE_MEMORY + 1]) - 1),
+            (1, len(weights[ROOM_MEMORY + 1]) - 1),
+        )
         self._past = tuple(np.zeros(shape, np.float32) for shape in shapes)
 
     def step(self, features: Floats) -> Reading:

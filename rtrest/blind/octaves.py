@@ -14,7 +14,8 @@ from rtrest.decay.karjalainen import fit_decay
 from rtrest.decay.knee import samples_above
 from rtrest.decay.lundeby import find_crossing, lundeby_db
 from rtrest.decay.schroeder import fit_range
-from rtrest.dsp.filters import MID, OCTAVES_HZ, octave_energies
+from rtrest.dsp.decimate import decimate
+from rtrest.dsp.filters import MID, OCTAVES_HZ, band_energy, band_sos, octave_count
 from rtrest.dsp.levels import to_db
 from rtrest.dsp.spectra import band_coherence, flatness_db
 from rtrest.settings import Settings
@@ -26,7 +27,8 @@ FIT_RANGE_DB = 27.0  # over the noise
 MIN_DROP_DB, MAX_DROP_DB = 7.0, 27.0  # under the peak, where the fit starts
 MAX_DEPTH_DB = 60.0  # under the peak; deeper down a second slope takes over
 EXPONENT = 0.15
-MAX_ERROR = 0.25
+MAX_ERROR, MAX_MID_ERROR = 0.25, 0.11
+LOW_OCTAVES, LOW_RATE_HZ = 5, 8000  # up to 2 kHz, they are filtered at no less than this rate
 TAIL_S = 0.15
 COHERENCE_BAND_HZ = (700, 4000)
 GROUP_HZ = 120  # a clap's spectrum is smooth over this width, and a room's is not
@@ -42,18 +44,32 @@ class OctaveFits:
 
 
 def fit_octaves(ears: Floats, sample_rate: int, peak: int, settings: Settings) -> OctaveFits:
-    frame = round(FRAME_S * sample_rate)
-    energies = octave_energies(ears, sample_rate, frame).mean(axis=0)
-    top = min(peak // frame, energies.shape[1] - 1)
-    levels_db = to_db(energies[MID.start :].sum(axis=0))
+    flatness, coherence = _describe_tail(
+        ears, sample_rate, peak + round(DIRECT_FRAMES * FRAME_S * sample_rate)
+    )
+    factor = max(sample_rate // LOW_RATE_HZ, 1)
+    frame = round(FRAME_S * sample_rate / factor) * factor
+    low = decimate(ears, factor)
+
+    def energy(octave: int) -> Floats:
+        audio, step = (low, factor) if octave < LOW_OCTAVES else (ears, 1)
+        sos = band_sos(OCTAVES_HZ[octave], sample_rate / step)
+        return band_energy(audio[0], sos, frame // step) + band_energy(audio[1], sos, frame // step)
+
+    energies = {octave: energy(octave) for octave in range(MID.start, MID.stop)}
+    levels_db = to_db(sum(energies.values()))
+    top = min(peak // frame, len(levels_db) - 1)
     onset = int(np.argmax(levels_db > (levels_db[: top + 2].max() + levels_db[0]) / 2 - 5))
-    flatness, coherence = _describe_tail(ears, sample_rate, peak + DIRECT_FRAMES * frame)
 
     rt60_s, error = np.full((2, len(OCTAVES_HZ)), np.nan)
-    for octave, energy in enumerate(energies):
+    for octave in sorted(range(octave_count(sample_rate)), key=lambda n: n not in energies):
+        if octave not in energies and not error[MID].mean() < MAX_MID_ERROR:
+            rt60_s[:] = np.nan
+            break  # the event gives no number, so the other octaves are not worth their cost
         if flatness[octave] >= settings.min_flatness_db:
-            lead = energy[: max(onset - ONSET_FRAMES, 0)]
-            rt60_s[octave], error[octave] = _fit(energy[top:], lead, sample_rate / frame, settings)
+            band = energies[octave] if octave in energies else energy(octave)
+            lead = band[: max(onset - ONSET_FRAMES, 0)]
+            rt60_s[octave], error[octave] = _fit(band[top:], lead, sample_rate / frame, settings)
 
     ratios = _ratios_to_neighbours(rt60_s)
     checks = (

@@ -17,7 +17,8 @@ from rtrest.blind.votes import Vote, event_vote
 from rtrest.settings import Settings
 
 MAX_KEPT_SEGMENTS = 32
-MAX_KEPT_FRAMES = 2_000_000  # 16 MB
+MAX_KEPT_FRAMES = 1_250_000  # 10 MB
+FEW_BITS_DOUBT = 1.4
 
 Heard = tuple[Segment, tuple[Event, ...]]
 
@@ -87,10 +88,14 @@ class Pipeline:
         if self._continuous.tails_cut:
             warnings.append(WARNINGS["tails_cut"])
             answer = {"message": WARNINGS["tails_cut"]}
-        elif self.tally.rt60_s is not None:
+        elif self.tally.rt60_s and self.tally.interval_s:
+            (low_s, high_s), doubt = self.tally.interval_s, 1.0
+            if self.health.too_few_bits:
+                warnings.append(WARNINGS["few_bits"])
+                doubt = FEW_BITS_DOUBT
             answer = {
                 "rt60_s": self.tally.rt60_s,
-                "interval_s": self.tally.interval_s,
+                "interval_s": (low_s / doubt, high_s * doubt),
                 "bands": dict(self.tally.octaves_s),
                 "age_s": time_s - self.tally.votes[-1].time_s,
             }

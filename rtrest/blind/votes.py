@@ -8,7 +8,9 @@ from rtrest.audio import Floats
 from rtrest.blind.event import Event
 from rtrest.blind.features import EDGES_HZ
 from rtrest.blind.network import Reading
+from rtrest.dsp.jit import kernel
 
+ROWS = 8  # the number, and seven octaves
 EVENT_SHARE = 0.15  # events from one place share their error, and the network has heard them too
 READING_SHARE = 0.03  # a reading mostly repeats the one before it
 MIN_EVIDENCE = 0.5
@@ -35,11 +37,16 @@ def event_vote(event: Event, time_s: float) -> Vote:
 
 def reading_vote(reading: Reading, time_s: float, sample_rate: int) -> Vote | None:
     """The network has no 8 kHz octave, and only guesses at one above half the sample rate."""
-    errors = np.append(reading.errors, 1.0).astype(np.float64)
-    if reading.evidence < MIN_EVIDENCE or not errors[0] < MAX_READING_ERROR:
+    if reading.evidence < MIN_EVIDENCE or not reading.errors[0] < MAX_READING_ERROR:
         return None
-    weights = READING_SHARE * (errors < MAX_OCTAVE_ERROR) / errors**2
-    if sample_rate / 2 < EDGES_HZ[-1]:
-        weights[-2] = 0
-    rts_s = np.append(np.exp(reading.log_rt), np.nan).astype(np.float64)
-    return Vote(time_s, rts_s, errors, weights, from_event=False)
+    heard = len(reading.errors) - int(sample_rate / 2 < EDGES_HZ[-1])
+    return Vote(time_s, *_weigh(reading.log_rt, reading.errors, heard), from_event=False)
+
+
+@kernel
+def _weigh(log_rt: Floats, log_errors: Floats, heard: int) -> tuple[Floats, Floats, Floats]:
+    rts_s, errors, weights = np.ones(ROWS), np.ones(ROWS), np.zeros(ROWS)
+    for row in range(heard):
+        rts_s[row], errors[row] = np.exp(log_rt[row]), log_errors[row]
+        weights[row] = READING_SHARE * (errors[row] < MAX_OCTAVE_ERROR) / errors[row] ** 2
+    return rts_s, errors, weights

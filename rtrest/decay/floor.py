@@ -9,7 +9,7 @@ from rtrest.decay.karjalainen import DecayFit, fit_decay
 from rtrest.decay.lundeby import Crossing, find_crossing, lundeby_db
 from rtrest.dsp.levels import frame_means, to_db
 
-FIT_POINTS = 400
+FIT_POINTS, ROUGH_POINTS = 400, 60
 DIRECT_S = 0.015
 WINDOW_DB = 30.0  # slopes are judged over the time that the decay needs for this
 WINDOW_POINTS = 12
@@ -39,7 +39,12 @@ class Decay:
 
 def find_decay(energy: Floats, rate_hz: float) -> Decay | None:
     """`energy` starts at the onset. None if nothing in it decays."""
-    rough = coarse_fit(energy[min(round(DIRECT_S * rate_hz), len(energy) // 10) :], rate_hz, 0.5)
+    rough = coarse_fit(
+        energy[min(round(DIRECT_S * rate_hz), len(energy) // 10) :],
+        rate_hz,
+        0.5,
+        points=ROUGH_POINTS,
+    )
     if rough is None or rough.start_energy < rough.noise_energy:
         return None
     energy = energy[: _steady_length(energy, rough.rt60_s * rate_hz)]
@@ -53,10 +58,14 @@ def find_decay(energy: Floats, rate_hz: float) -> Decay | None:
 
 
 def coarse_fit(
-    energy: Floats, rate_hz: float, exponent: float, weight_time_s: float | None = None
+    energy: Floats,
+    rate_hz: float,
+    exponent: float,
+    weight_time_s: float | None = None,
+    points: int = FIT_POINTS,
 ) -> DecayFit | None:
-    """Karjalainen's fit on a few hundred averages, but none longer than 10 ms."""
-    frame = max(min(len(energy) // FIT_POINTS, round(rate_hz / 100)), 1)
+    """Karjalainen's fit on about that many averages, but none longer than 10 ms."""
+    frame = max(min(len(energy) // points, round(rate_hz / 100)), 1)
     frames = frame_means(energy, frame)
     time_s = np.arange(len(frames)) * frame / rate_hz
     weights = np.exp(-time_s / weight_time_s) if weight_time_s else None

@@ -33,6 +33,11 @@ def vector_kernel(function: F) -> F:
     return cast(F, cached(numba.njit, function, fastmath={"reassoc", "contract", "nsz"}))
 
 
+def contracted_kernel(function: F) -> F:
+    """A kernel that may fuse a product with a sum, but keeps the order that a recursion needs."""
+    return cast(F, cached(numba.njit, function, fastmath={"contract"}))
+
+
 def source_stamp(function: Callable[..., Any]) -> int:
     """A number that changes with the file that defines a kernel."""
     source = Path(getattr(function, "py_func", function).__code__.co_filename).read_bytes()

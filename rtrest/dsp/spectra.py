@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, signal
+from scipy import fft
 
 from rtrest.audio import Floats
 from rtrest.dsp.jit import kernel
@@ -40,9 +40,10 @@ def short_time_coherence(
 
     spectra = products(windows[..., :frame])
     if smoothing > 0:
-        # From the mean: the first frame alone would have a coherence of 1.
-        start = smoothing * np.median(spectra.real, axis=1, keepdims=True)
-        spectra, _ = signal.lfilter([1 - smoothing], [1, -smoothing], spectra, axis=1, zi=start)
+        # From the median: the first frame alone would have a coherence of 1.
+        smooth = np.median(spectra.real, axis=1)
+        for k in range(spectra.shape[1]):
+            smooth = spectra[:, k] = smoothing * smooth + (1 - smoothing) * spectra[:, k]
     else:
         spectra += products(windows[..., frame:])
     sizes = np.sqrt(spectra[0].real) * np.sqrt(spectra[1].real) + 1e-30

@@ -30,6 +30,7 @@ from rtrest.parameter import Value
 from rtrest.settings import PARAMETERS, Settings
 
 FRAME_MS, TEXT_MS = 33, 250
+REFRESH_S = 0.05
 THESIS_CONTROLS = 15
 
 
@@ -51,6 +52,7 @@ class Window(QMainWindow):
             if state.get("preset") in configfile.shipped()
             else "default"
         )
+        service.refresh_s = REFRESH_S
         self._shown_settings: Settings | None = None
         self._warned: set[str] = set()
         self.setWindowTitle("rtrest")

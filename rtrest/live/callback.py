@@ -16,6 +16,7 @@ from rtrest.reverb import fdn
 from rtrest.reverb.unit import Reverb
 
 INPUT_OVERFLOW = 2  # PortAudio's paInputOverflow
+LATENCY_S = 0.06  # of buffer; waking more often costs more than the analysis does
 NO_COMPILED_CALLBACK = "This sounddevice takes no compiled callback; a busy Python may lose audio."
 
 log = logging.getLogger(__name__)
@@ -57,7 +58,12 @@ def compiled_reverb() -> Any:
 
 def open_input(sd: ModuleType, capture: Capture, device: int, channels: int) -> Any:
     """A stream that feeds the capture, which must outlive it."""
-    options = {"device": device, "channels": channels, "samplerate": capture.sample_rate}
+    options = {
+        "device": device,
+        "channels": channels,
+        "samplerate": capture.sample_rate,
+        "latency": LATENCY_S,
+    }
     try:
         return _open_compiled(sd, "input", compiled_callback(), capture.state, **options)
     except (AttributeError, TypeError):

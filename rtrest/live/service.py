@@ -31,6 +31,7 @@ class Service:
     """Use it in a `with` statement. Commands return a future, which holds their error if any."""
 
     snapshot: Snapshot
+    refresh_s = 0.16  # between snapshots, unless an event or a command comes first
 
     def __init__(self, source: Source, settings: Settings, outputs: Iterable[Output] = ()) -> None:
         warm_up()
@@ -98,11 +99,12 @@ class Service:
         while not self._stopping:
             commanded = self._obey()
             finished = self.source.finished  # read first: all its audio is then in the ring
-            self._guarded("The analysis", self._advance)
             capture = self._pipeline.capture
-            state = capture.count("subsegments"), finished, self.source.problem(), self.settings
+            tick = capture.count("written") // round(self.refresh_s * capture.sample_rate)
+            state = tick, capture.count("segments"), finished, self.source.problem(), self.settings
             if commanded or state != seen:
                 seen = state
+                self._guarded("The analysis", self._advance)
                 self._guarded("The analysis", self._publish, finished, self._outputs)
         self.source.stop()
         self._guarded("The analysis", self._advance)

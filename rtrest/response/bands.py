@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 from rtrest.audio import Floats
-from rtrest.dsp.filters import band_energy, band_sos, highpass, name_hz
+from rtrest.dsp.filters import band_energy, band_sos, bandpass, highpass, name_hz
 from rtrest.dsp.levels import frame_means
 from rtrest.errors import UsageError
 
@@ -39,7 +39,8 @@ class Band:
         """Channels × samples."""
         if self.name_hz is None:
             return highpass(audio, RUMBLE_HZ, sample_rate, from_rest=True)
-        return signal.sosfilt(band_sos(self.centre_hz, sample_rate, self.octaves), audio)
+        sos = band_sos(self.centre_hz, sample_rate, self.octaves)
+        return np.array([bandpass(sound, sos) for sound in audio])
 
     def energy(self, sound: Floats, sample_rate: int, frame: int) -> Floats:
         if self.name_hz is None:

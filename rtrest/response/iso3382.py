@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import fft
 
 from rtrest.audio import Floats
 from rtrest.decay.schroeder import fit_range
@@ -45,9 +44,8 @@ def energy_ratios(curve_db: Floats, rate_hz: float, delay_s: float) -> dict[str,
 def iacc(ears: Floats, sample_rate: int, start: int, stop: int) -> float | None:
     """The highest normalised cross-correlation within ±1 ms, over some samples of 2 × samples."""
     lag = round(MAX_LAG_S * sample_rate)
-    part = ears[:, start:stop].astype(float)
+    part = ears[:, start:stop].astype(float, copy=False)
     if part.shape[1] < 10 * lag or not part.any(axis=1).all():
         return None
-    size = fft.next_fast_len(part.shape[1] + lag, real=True)
-    left, right = fft.rfft(part / np.linalg.norm(part, axis=1, keepdims=True), size)
-    return float(np.abs(fft.irfft(left * right.conj(), size)[np.arange(-lag, lag + 1)]).max())
+    left, right = (part / np.linalg.norm(part, axis=1, keepdims=True)).astype(np.float32)
+    return float(np.abs(np.correlate(np.pad(left, lag), right)).max())
