@@ -69,7 +69,7 @@ class Settings:
         300.0, "Centroid, low limit", "Events whose spectral centroid is lower are rejected.",
         "Hz", 0, 5000, needs=_EVENTS)
     centroid_high_hz: float = _row(
-        8000.0, "Centroid, high limit", "Events whose spectral centroid is higher are rejected.",
+        12000.0, "Centroid, high limit", "Events whose spectral centroid is higher are rejected.",
         "Hz", 500, 24000, needs=_EVENTS)
     use_knee_point: bool = _row(
         True, "Use knee point", "End the integration at the knee, where the event reaches one.",

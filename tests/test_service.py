@@ -7,6 +7,7 @@ import pytest
 
 import rtrest
 from rtrest import RtrestError, Settings
+from rtrest.blind import pipeline
 from rtrest.blind.capture import Capture
 from rtrest.live.callback import compiled_callback
 from rtrest.live.demo import DemoSource
@@ -38,6 +39,22 @@ def test_live_and_offline_agree_and_a_broken_output_is_survived(claps_file, capl
     assert outputs[1].snapshots[-1].estimate.rt60_s == rtrest.analyze(claps_file).rt60_s
     assert [output.closed for output in outputs] == [True, True]
     assert caplog.text.count("Broken failed with ValueError") == 1
+
+
+def test_a_fault_in_the_analysis_is_logged_and_survived(claps_file, monkeypatch, caplog):
+    real, calls = pipeline.examine, []
+
+    def examine(*arguments):
+        calls.append(1)
+        return real(*arguments) if len(calls) > 1 else 1 / 0
+
+    source = FileSource(claps_file, speed=8)
+    service = Service(source, Settings())
+    monkeypatch.setattr(pipeline, "examine", examine)
+    with service:
+        wait_until(lambda: service.snapshot.finished)
+    assert "The analysis failed with ZeroDivisionError" in caplog.text
+    assert service.snapshot.estimate.accepted == rtrest.analyze(claps_file).accepted - 1
 
 
 def test_the_demo_follows_its_three_rooms():

@@ -12,6 +12,7 @@ ROOT = Path(__file__).parent.parent
 THESIS = Settings(
     down_db=3.0,
     min_correlation=0.8,
+    centroid_high_hz=8000.0,
     weighted_coherence=False,
     use_network=False,
     split_events=False,

@@ -24,6 +24,7 @@ from rtrest.gui.canvas import BLUE, DASHED, DOTTED, GREEN, GREY, ORANGE, PURPLE,
 from rtrest.settings import Settings
 
 POINTS = 800
+NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
 class Inspector(QWidget):
@@ -37,9 +38,12 @@ class Inspector(QWidget):
         self.tests.setHorizontalHeaderLabels(["Test", "Value", "Needs", ""])
         self.tests.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.tests.setTabKeyNavigation(False)
-        for header in filter(None, (self.tests.verticalHeader(), self.tests.horizontalHeader())):
-            header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-            header.setVisible(header is self.tests.horizontalHeader())
+        rows, columns = self.tests.verticalHeader(), self.tests.horizontalHeader()
+        assert rows is not None and columns is not None
+        rows.hide()
+        rows.setDefaultSectionSize(self.fontMetrics().height() + 6)
+        columns.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        columns.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.curves = _Curves()
         side = QVBoxLayout()
         side.addWidget(self.events, 2)
@@ -91,7 +95,9 @@ class Inspector(QWidget):
             return
         self._shown = event
         bands = zip(OCTAVES_HZ, event.rts_s[1:], strict=True)
-        octaves = ", ".join(f"{name_hz(hz)} {rt_s:.2f} s" for hz, rt_s in bands if rt_s > 0)
+        octaves = ", ".join(
+            f"{name_hz(hz)} {rt_s:.2f} s".replace(" ", NO_BREAK) for hz, rt_s in bands if rt_s > 0
+        )
         self.verdict.setText(
             f"Rejected: {REASONS[event.reason]}." if event.reason else f"Accepted. {octaves}"
         )

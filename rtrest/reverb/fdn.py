@@ -1,4 +1,4 @@
-"""The network itself (Jot and Chaigne's design). Its state is one preallocated record.
+"""The feedback delay network itself. Its state is one preallocated record.
 
 Each delay line ends in a gain and a chain of shelves, which take from it so many dB for each
 second of its length. The lines then mix through a Hadamard matrix, which loses nothing.

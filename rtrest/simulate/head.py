@@ -1,4 +1,4 @@
-"""A spherical head: Brown and Duda, "A Structural Model for Binaural Sound Synthesis"."""
+"""A spherical head, with Brown and Duda's one-pole shadow."""
 
 import numpy as np
 
