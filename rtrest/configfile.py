@@ -44,6 +44,10 @@ def read(path: Path) -> tomlkit.TOMLDocument:
     except (TOMLKitError, RecursionError) as error:
         raise UsageError(f"{path}: {_explain(error, text)}") from None
     version = document.get("format_version", FORMAT_VERSION)
+    if not isinstance(version, int) or isinstance(version, bool):
+        raise UsageError(
+            f"{path}: write format_version = {FORMAT_VERSION}, with no quotes or point"
+        )
     if version != FORMAT_VERSION:
         raise UsageError(
             f"{path}: format_version is {version!r}, and this rtrest reads {FORMAT_VERSION}; "

@@ -189,7 +189,7 @@ class Settings:
         base = values.pop("base", None)
         try:
             if base not in (None, *configfile.shipped()):
-                raise UsageError(f"base must be one of {', '.join(configfile.shipped())}")
+                raise UsageError(f"base must be one of {', '.join(configfile.shipped())}, not {base!r:.60}")
             return _changed(cls.load(base) if base else cls(), values)
         except UsageError as error:
             raise UsageError(f"{path}: {error}") from None

@@ -44,6 +44,7 @@ def test_what_windows_editors_save(tmp_path, encoding):
         ("noise_subsegments = 2.5", "a whole number"),
         ('statistic = "mode"', "one of peak, lowest_peak"),
         ("up_db = 10,5", "line 1 has a decimal comma"),
+        ('format_version = "1"', "no quotes"),
         ("format_version = 2", "upgrade rtrest"),
         ('base = "mine"', "base must be one of default, thesis"),
         ("up_db", "not valid TOML"),
