@@ -90,6 +90,7 @@ def plot(path: Path, kinds: np.ndarray, truths_s: np.ndarray, results: list[np.n
         answered = np.isfinite(estimates_s).sum()
         axes.set(title=f"{preset}: {answered} of {len(kinds)} answered", xlabel="True RT (s)")
         axes.set(xlim=line_s, ylim=line_s)
+        axes.minorticks_off()
         axes.set_xticks(ticks_s, map(str, ticks_s))
         axes.set_yticks(ticks_s, map(str, ticks_s))
     panels[0].set_ylabel("Estimate (s)")

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 import soundfile
+from PyQt6 import sip
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QImage
 from PyQt6.QtWidgets import QSlider
@@ -32,7 +33,6 @@ class Panel:
             Outputs(hub).service(source, Settings.load(preset), self.trace)
         )
         self.window = Window(self.service, self.trace, hub, None, {"preset": preset})
-        qtbot.addWidget(self.window)
         self.window.show()
 
     @property
@@ -49,8 +49,16 @@ class Panel:
 
 @pytest.fixture
 def open_panel(qtbot, claps_file):
+    """Widgets are deleted here, since the worker's thread must not do it."""
+    panels = []
     with ExitStack() as stack:
-        yield lambda **options: Panel(qtbot, stack, claps_file, **options)
+        yield (
+            lambda **options: (
+                panels.append(Panel(qtbot, stack, claps_file, **options)) or panels[-1]
+            )
+        )
+    for panel in panels:
+        sip.delete(panel.window)
 
 
 @pytest.fixture

@@ -196,17 +196,17 @@ def test_measuring_through_the_audio_server(headset, tmp_path):
     relay = f"parec -d speaker.monitor {raw} | {room} | pacat -d mic {raw}"
     with subprocess.Popen(relay, shell=True, env=headset.env, stderr=subprocess.DEVNULL):
         try:
-            done = rtrest(
+            command = (
                 "ir",
                 "measure",
                 tmp_path / "ir.wav",
-                "--device",
-                "pulse",
-                "--silence",
-                4,
+                "--device=pulse",
+                "--silence=4",
                 "--json",
-                env=headset.env,
             )
+            for _ in range(4):  # a machine that stalls loses audio, and is told to measure again
+                if "audio was lost" not in (done := rtrest(*command, env=headset.env)).stderr:
+                    break
         finally:
             headset.kill()  # which ends the relay
     assert json_lines(done.stdout)[0]["t30_s"] == pytest.approx(

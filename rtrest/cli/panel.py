@@ -32,6 +32,7 @@ def run_panel(
     """Without a memory, nothing is read or kept."""
     app = application()
     from PyQt6.QtCore import QTimer
+    from pyqtgraph.util.garbage_collector import GarbageCollector
 
     from rtrest.gui.window import Window
 
@@ -43,6 +44,8 @@ def run_panel(
     trace = Trace()
     with stop_requests() as stop_requested, outputs.service(source, settings, trace) as service:
         window = Window(service, trace, outputs.hub, outputs.recorder, state)
+        # Python may collect in any thread, and a widget destroyed outside the GUI's crashes Qt.
+        collector = GarbageCollector()
         if notice:
             window.banner.tell(notice)
         deadline = time.monotonic() + (seconds or float("inf"))
@@ -63,6 +66,7 @@ def run_panel(
             timer.start(period_ms)
         window.show()
         app.exec()
+        collector.timer.stop()
         keep()
     print_line(service.snapshot, json)
 
