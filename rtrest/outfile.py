@@ -5,7 +5,6 @@ import io
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import BinaryIO
 
 from rtrest.errors import FileError, UsageError, cause, printable
 
@@ -43,10 +42,6 @@ def check_new_files(
 
 def cannot_write(path: Path, error: OSError) -> FileError:
     return FileError(f"{path}: cannot be written ({cause(error)}); choose another place")
-
-
-def open_new(path: Path, overwrite: bool) -> BinaryIO:
-    return path.open("wb") if overwrite else path.open("xb")
 
 
 def write_whole(path: Path, data: bytes) -> None:

@@ -186,10 +186,10 @@ class Settings:
         path = configfile.locate(source)
         values = configfile.read(path).unwrap()
         values.pop("format_version", None)
-        base = values.pop("base", None)
+        base, presets = values.pop("base", None), configfile.shipped()
         try:
-            if base not in (None, *configfile.shipped()):
-                raise UsageError(f"base must be one of {', '.join(configfile.shipped())}, not {base!r:.60}")
+            if base not in (None, *presets):
+                raise UsageError(f"base must be one of {', '.join(presets)}, not {base!r:.60}")
             return _changed(cls.load(base) if base else cls(), values)
         except UsageError as error:
             raise UsageError(f"{path}: {error}") from None

@@ -131,6 +131,18 @@ def test_a_change_of_room(old_s, new_s, sound):
     assert estimator.estimate.rt60_s == pytest.approx(new_s, rel=0.2)
 
 
+def test_the_interval_opens_before_a_change_is_proven():
+    estimator = Estimator(RATE)
+    estimator.process(room(0.35, "claps").audio)
+    for block in np.split(room(1.8, "claps").audio, 200):
+        before = estimator.estimate
+        estimator.process(block)
+        if estimator.estimate.room_changes:
+            break
+    assert before.rt60_s == pytest.approx(0.35, rel=0.1)
+    assert before.interval_s[1] > 0.7
+
+
 def test_a_quiet_spell_holds_the_estimate_and_shows_its_age():
     estimator, rng = Estimator(RATE), np.random.default_rng(0)
     audio = room(0.6, "claps").audio

@@ -197,7 +197,7 @@ def test_presets_keep_their_comments(open_panel, answer, tmp_path):
     path = answer(tmp_path / "hall.toml")
     path.write_text("# For the hall\nup_db = 20  # it is loud\n")
     panel.window.commands["Load…"].trigger()
-    assert panel.window.controls["up_db"].field.value() == 20
+    panel.until(lambda: panel.window.controls["up_db"].field.value() == 20)
     panel.window.controls["up_db"].field.setValue(25)
     panel.window.controls["down_db"].field.setValue(4)
     panel.window.commands["Save…"].trigger()

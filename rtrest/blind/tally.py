@@ -64,7 +64,10 @@ class Tally:
         scatter = float(np.minimum(distances, 0.7) @ self.bins[0] / weight)
         shared = SHARED_ERROR * self._weighted_error / weight
         reach = math.exp(Z_90 * math.hypot(POSITION_ERROR, weight**-0.5, shared, 0.7 * scatter))
-        return self.rt60_s / reach, self.rt60_s * reach
+        ends_s = [self.rt60_s / reach, self.rt60_s * reach]
+        if max(self._runs)[0] >= CHANGE_THRESHOLD / 2:  # the room may just have changed
+            ends_s.append(float(self.votes[-1].rts_s[0]))
+        return min(ends_s), max(ends_s)
 
     @cached_property
     def octaves_s(self) -> dict[int, float | None]:

@@ -53,7 +53,7 @@ def announce_compilation() -> None:
         def on_start(self, _event: Any) -> None:
             if not self.said:
                 self.said = True
-                say("Compiling the audio kernels. This takes some 20 s, and only once.")
+                say("Compiling the audio kernels. This takes about half a minute, and only once.")
 
         def on_end(self, _event: Any) -> None:
             pass

@@ -31,7 +31,9 @@ def _table(snapshot: Snapshot) -> Table:
 
     row("Estimate", wording.describe_rt(estimate), "bold")
     row("True RT", None if snapshot.truth_s is None else f"{snapshot.truth_s:.2f} s")
-    row("Octaves", wording.describe_bands(estimate))
+    if any(estimate.bands.values()):
+        row("Octave (Hz)", "".join(f"{hz:<7}" for hz in estimate.bands))
+        row("RT (s)", "".join(f"{s:<7.2f}" if s else "-      " for s in estimate.bands.values()))
     row("Evidence", None if estimate.age_s is None else wording.describe_age(estimate.age_s))
     for ear, level_db in zip(("Left", "Right"), snapshot.peaks_db, strict=True):
         row(ear, _meter(level_db), "red" if level_db > -0.1 else "green")

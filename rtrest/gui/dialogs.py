@@ -5,10 +5,11 @@ from concurrent.futures import Future
 from pathlib import Path
 
 from PyQt6.QtCore import QObject, pyqtSignal
+from PyQt6.QtGui import QPainter, QPaintEvent
 from PyQt6.QtWidgets import QFileDialog, QFrame, QHBoxLayout, QPushButton, QSizePolicy, QWidget
 
 from rtrest.errors import printable
-from rtrest.gui.canvas import plain_label
+from rtrest.gui.canvas import ORANGE, plain_label, tint
 
 
 class Banner(QFrame):
@@ -21,14 +22,16 @@ class Banner(QFrame):
         self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         dismiss.setShortcut("Esc")
         dismiss.clicked.connect(self.hide)
-        self.setStyleSheet(
-            "Banner { background: rgba(217, 130, 0, 70); border: 1px solid #d98200 }"
-        )
         layout = QHBoxLayout(self)
         layout.setContentsMargins(8, 2, 2, 2)
         layout.addWidget(self.text, 1)
         layout.addWidget(dismiss)
         self.hide()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        QPainter(self).fillRect(
+            self.rect(), tint(ORANGE, 90)
+        )  # a style sheet would fix the text's colour
 
     def tell(self, message: object) -> None:
         self.text.setText(printable(message))

@@ -171,7 +171,7 @@ class _Curves:
         if event.rt60_s:
             lines["Vote"].setData(limits_s[0] + np.array([0, event.rt60_s]), [0, -60])
         lines["Coherence"].setData(limits.coherence_at / rate, limits.coherence)
-        coherence_s = [0, max(limits.coherence_at / rate, default=0.1)]
+        coherence_s = limits.coherence_at[[0, -1]] / rate if len(limits.coherence) else ends_s
         lines["Direct sound"].setData(coherence_s, [settings.direct_coherence] * 2)
         lines["Transience"].setData(coherence_s, [settings.transient_coherence] * 2)
         self.plots[0].setYRange(floor_db - 10, top_db + 5)

@@ -62,7 +62,9 @@ class Readout(QWidget):
         self.figure.setFixedWidth(self.figure.fontMetrics().horizontalAdvance("0.00 s") + 16)
         self.status.setWordWrap(True)
         self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.status.setStyleSheet("font-weight: bold")
+        bold = self.status.font()
+        bold.setBold(True)
+        self.status.setFont(bold)
         for label in (self.detail, self.status):
             label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         grid = QGridLayout(self)
@@ -83,10 +85,9 @@ class Readout(QWidget):
         details = ["No estimate yet"]
         if estimate.interval_s and estimate.age_s is not None:
             low_s, high_s = estimate.interval_s
-            details = [
-                f"90%: {low_s:.2f} to {high_s:.2f} s",
-                f"heard {describe_age(estimate.age_s)}",
-            ]
+            details = [f"90%: {low_s:.2f} to {high_s:.2f} s"]
+            if not (snapshot.problem or snapshot.paused or snapshot.finished):  # the clock stands
+                details.append(f"heard {describe_age(estimate.age_s)}")
         if snapshot.truth_s:
             details.append(f"true RT {snapshot.truth_s:.2f} s")
         self.figure.setText(f"{min(estimate.rt60_s, 9.99):.2f} s" if estimate.rt60_s else "–")

@@ -1,17 +1,15 @@
 """The panel's window. It reads the worker's snapshots, and never waits for it."""
 
-import dataclasses
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 from PyQt6.QtCore import QByteArray, Qt, QTimer
-from PyQt6.QtGui import QAction, QActionGroup
-from PyQt6.QtWidgets import QMainWindow, QMenu, QSplitter, QTabWidget, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import QMainWindow, QSplitter, QTabWidget, QVBoxLayout, QWidget
 
 from rtrest import configfile
-from rtrest.errors import RtrestError, printable
+from rtrest.errors import printable
 from rtrest.gui import dialogs
-from rtrest.gui.canvas import plain_label, save_png
+from rtrest.gui.canvas import plain_label
+from rtrest.gui.commands import FileCommands, Menus
 from rtrest.gui.controls import Control, ControlPage
 from rtrest.gui.inspector import Inspector
 from rtrest.gui.live_page import SPANS_S, LivePage
@@ -20,12 +18,10 @@ from rtrest.gui.readout import Readout
 from rtrest.gui.source_bar import SourceBar
 from rtrest.gui.theme import THEMES, apply_theme
 from rtrest.live.device_source import DeviceSource
-from rtrest.live.logbook import write_events
 from rtrest.live.recorder import Recorder
 from rtrest.live.service import Service
 from rtrest.live.trace import Trace
 from rtrest.osc.hub import Hub
-from rtrest.outfile import check_new_files
 from rtrest.parameter import Value
 from rtrest.settings import PARAMETERS, Settings
 
@@ -46,12 +42,8 @@ class Window(QMainWindow):
         state: dict[str, str],
     ) -> None:
         super().__init__()
-        self._service, self._trace, self._recorder, self._state = service, trace, recorder, state
-        self._preset = Settings.load(
-            state.get("preset", "default")
-            if state.get("preset") in configfile.shipped()
-            else "default"
-        )
+        self._service, self._trace, self._state = service, trace, state
+        self._files = FileCommands(self, service, trace, recorder, state.get("preset"))
         service.refresh_s = REFRESH_S
         self._shown_settings: Settings | None = None
         self._warned: set[str] = set()
@@ -64,12 +56,12 @@ class Window(QMainWindow):
             hub, self.banner, state.get("osc", ""), state.get("osc_target", "rtrest")
         )
         self.controls = {
-            key: Control(row, lambda key: getattr(self._preset, key))
+            key: Control(row, lambda key: getattr(self._files.preset, key))
             for key, row in PARAMETERS.items()
         }
         for control in self.controls.values():
             control.edited.connect(self._change)
-        self.commands: dict[str, QAction] = {}
+        self.commands, self._recording = Menus(self, self.banner), plain_label()
         self._lay_out()
         self._add_menus()
         self._restore()
@@ -95,13 +87,7 @@ class Window(QMainWindow):
         self._show_settings()
         self.osc.refresh()
         self.commands["Pause"].setChecked(snapshot.paused)
-        if self._recorder and self._recorder.problem:
-            self.banner.tell(self._recorder.problem)
-            self._record(False)
-        self.commands["Record…"].setChecked(self._recorder is not None)
-        self._recording.setText(
-            printable(f"  ● Recording to {self._recorder.path.name}") if self._recorder else ""
-        )
+        self._show_recording()
         if news := set(snapshot.estimate.warnings) - self._warned:
             self.banner.tell(" ".join(sorted(news)))
         self._warned = set(snapshot.estimate.warnings)
@@ -110,6 +96,7 @@ class Window(QMainWindow):
         self._state |= {
             "geometry": self.saveGeometry().toBase64().data().decode(),
             "splitter": self._splitter.saveState().toBase64().data().decode(),
+            "preset": self._files.preset_name,
             "osc": self.osc.destinations.text(),
             "osc_target": self.osc.target.currentText(),
         }
@@ -142,80 +129,42 @@ class Window(QMainWindow):
         self.addToolBar(self.source_bar)
 
     def _add_menus(self) -> None:
-        bar = self.menuBar()
-        assert bar is not None
-        file, run, presets, view = menus = [
-            QMenu(t, self) for t in ("&File", "&Run", "Pre&sets", "&View")
-        ]
-        for menu in menus:
-            bar.addMenu(menu)
-        self._add(file, "Play audio file…", self.source_bar.open_file, "Ctrl+O")
-        self._add(file, "Export events…", self._export_events, "Ctrl+E")
-        self._add(file, "Export plots…", self._export_plots, "Ctrl+Shift+E")
-        self._add(file, "Quit", self.close, "Ctrl+Q")
-        self.source_bar.addSeparator()
-        self.source_bar.addActions(
-            [
-                self._add(run, "Pause", self._pause, "Ctrl+P", checkable=True),
-                self._add(
-                    run, "New room", lambda: self._chores.watch(self._service.reset()), "Ctrl+N"
-                ),
-                self._add(run, "Record…", self._record, "Ctrl+R", checkable=True),
-            ]
+        menus, files, service = self.commands, self._files, self._service
+        menus.begin("&File")
+        menus.add("Play audio file…", self.source_bar.open_file, "Ctrl+O")
+        menus.add("Export events…", files.export_events, "Ctrl+E")
+        menus.add(
+            "Export plots…", lambda: files.export_plots(self.pages.currentWidget()), "Ctrl+Shift+E"
         )
-        self._recording = plain_label()
+        menus.add("Quit", self.close, "Ctrl+Q")
+        menus.begin("&Run")
+        menus.add("Pause", lambda on: self._chores.watch(service.pause(on)), "Ctrl+P", switch=True)
+        menus.add("New room", lambda: self._chores.watch(service.reset()), "Ctrl+N")
+        menus.add("Record…", files.record, "Ctrl+R", switch=True)
+        self.source_bar.addSeparator()
+        self.source_bar.addActions(menus[name] for name in ("Pause", "New room", "Record…"))
         self.source_bar.addWidget(self._recording)
+        menus.begin("Pre&sets")
         for name in configfile.shipped():
-            self._add(presets, name, lambda name=name: self._load(name))
-        self._add(presets, "Load…", self._load_file, "Ctrl+L")
-        self._add(presets, "Save…", self._save_file, "Ctrl+S")
-        for key, names in (("span", SPANS_S), ("theme", THEMES)):
-            group = QActionGroup(self)
-            for name in names:
-                group.addAction(
-                    self._add(
-                        view, name, lambda _, k=key, n=name: self._set_view(k, n), checkable=True
-                    )
-                )
-            view.addSeparator()
-
-    def _add(
-        self,
-        menu: QMenu,
-        text: str,
-        work: Callable[..., Any],
-        keys: str = "",
-        checkable: bool = False,
-    ) -> QAction:
-        def run(checked: bool) -> None:
-            try:
-                work(*[checked] * checkable)
-            except RtrestError as error:
-                self.banner.tell(error)
-
-        action = self.commands[text] = QAction(text, self)
-        action.setShortcut(keys)
-        action.setCheckable(checkable)
-        action.triggered.connect(run)
-        menu.addAction(action)
-        return action
+            menus.add(name, partial(files.load, name))
+        menus.add("Load…", files.load_file, "Ctrl+L")
+        menus.add("Save…", files.save_file, "Ctrl+S")
+        menus.begin("&View")
+        menus.add_choice(SPANS_S, self._set_span, self._state.get("span"))
+        menus.add_choice(THEMES, self._set_theme, self._state.get("theme"))
 
     def _restore(self) -> None:
         self.resize(1260, 660)
-        for key, restore in (
-            ("geometry", self.restoreGeometry),
-            ("splitter", self._splitter.restoreState),
-        ):
+        restorers = {"geometry": self.restoreGeometry, "splitter": self._splitter.restoreState}
+        for key, restore in restorers.items():
             restore(QByteArray.fromBase64(self._state.get(key, "").encode()))
-        for key, names in (("span", list(SPANS_S)), ("theme", THEMES)):
-            self.commands[self._state[key] if self._state.get(key) in names else names[0]].trigger()
 
-    def _set_view(self, key: str, name: str) -> None:
-        self._state[key] = name
-        if key == "theme":
-            apply_theme(name)
-        else:
-            self.live.span_s = SPANS_S[name]
+    def _set_span(self, name: str) -> None:
+        self._state["span"], self.live.span_s = name, SPANS_S[name]
+
+    def _set_theme(self, name: str) -> None:
+        self._state["theme"] = name
+        apply_theme(name)
 
     def _change(self, key: str, value: Value) -> None:
         self._service.change(**{key: value})
@@ -227,37 +176,10 @@ class Window(QMainWindow):
             for control in self.controls.values():
                 control.show_settings(settings)
 
-    def _pause(self, paused: bool) -> None:
-        self._chores.watch(self._service.pause(paused))
-
-    def _record(self, wanted: bool) -> None:
-        if self._recorder:
-            self._service.remove_output(self._recorder)
-            self._recorder = None
-        if wanted and (path := dialogs.ask_to_save(self, "Record the input", "wav")):
-            check_new_files([path], [getattr(self._service.source, "path", None)], overwrite=True)
-            self._recorder = Recorder(path, overwrite=True)
-            self._service.add_output(self._recorder)
-
-    def _load(self, source: str) -> None:
-        self._preset = Settings.load(source)
-        self._state["preset"] = source
-        self._service.change(**dataclasses.asdict(self._preset))
-        self._show_settings()
-
-    def _load_file(self) -> None:
-        if path := dialogs.ask_to_open(self, "Load a preset", "TOML (*.toml)"):
-            self._load(str(path))
-
-    def _save_file(self) -> None:
-        if path := dialogs.ask_to_save(self, "Save the settings as a preset", "toml"):
-            self._service.settings.save(path)
-
-    def _export_events(self) -> None:
-        if path := dialogs.ask_to_save(self, "Export the events", "csv"):
-            name = self._service.snapshot.source
-            write_events(path, ((name, event) for event in self._trace.past.events))
-
-    def _export_plots(self) -> None:
-        if path := dialogs.ask_to_save(self, "Export the plots", "png"):
-            save_png(self.pages.currentWidget() or self.live, path)
+    def _show_recording(self) -> None:
+        if self._files.recorder and self._files.recorder.problem:
+            self.banner.tell(self._files.recorder.problem)
+            self._files.record(False)
+        recorder = self._files.recorder
+        self.commands["Record…"].setChecked(recorder is not None)
+        self._recording.setText(printable(f"  ● {recorder.path.name}") if recorder else "")

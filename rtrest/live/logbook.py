@@ -1,17 +1,16 @@
 """Events and estimates as CSV. docs/files.md describes the columns."""
 
-import contextlib
-import logging
 from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
+from typing import BinaryIO
 
 from rtrest.blind.estimate import Estimate
 from rtrest.blind.event import Event
 from rtrest.dsp.filters import OCTAVES_HZ
-from rtrest.errors import cause
+from rtrest.live.livefile import LiveFile
 from rtrest.live.snapshot import Snapshot
-from rtrest.outfile import Cell, check_new_file, csv_bytes, open_new, write_whole
+from rtrest.outfile import Cell, csv_bytes, write_whole
 
 COLUMNS = (
     *("source", "clock", "kind", "time_s", "end_s", "outcome", "snr_db"),
@@ -19,46 +18,22 @@ COLUMNS = (
 )
 ESTIMATE_EVERY_S = 1.0  # at most
 
-log = logging.getLogger(__name__)
-
 
 def write_events(path: Path, events: Iterable[tuple[str, Event]]) -> None:
     write_whole(path, csv_bytes([COLUMNS, *([name, None, *_event_cells(e)] for name, e in events)]))
 
 
-class Logbook:
-    """An output of the service: a row for each event, and for each new estimate."""
+class Logbook(LiveFile):
+    """A row for each event, and for each new estimate."""
 
-    def __init__(self, path: Path, overwrite: bool = False) -> None:
-        check_new_file(path, overwrite)
-        self.path = path
-        self.problem: str | None = None
-        self._overwrite = overwrite
-        self._files = contextlib.ExitStack()
+    def _begin(self, file: BinaryIO, snapshot: Snapshot) -> None:
         self._run: int | None = None
+        file.write(csv_bytes([COLUMNS]))
 
-    def update(self, snapshot: Snapshot) -> None:
-        if self.problem:
-            return
-        try:
-            if self._run is None:
-                self._file = self._files.enter_context(open_new(self.path, self._overwrite))
-                self._file.write(csv_bytes([COLUMNS]))
-            clock = datetime.now().astimezone().isoformat(timespec="seconds")
-            self._file.write(
-                csv_bytes([snapshot.source, clock, *row] for row in self._news(snapshot))
-            )
-            self._file.flush()
-        except OSError as error:
-            self.problem = (
-                f"The log in {self.path} has stopped ({cause(error)}); listening goes on."
-            )
-            log.warning("%s", self.problem)
-            self.close()
-
-    def close(self) -> None:
-        with contextlib.suppress(OSError):
-            self._files.close()
+    def _write(self, file: BinaryIO, snapshot: Snapshot) -> None:
+        clock = datetime.now().astimezone().isoformat(timespec="seconds")
+        file.write(csv_bytes([snapshot.source, clock, *row] for row in self._news(snapshot)))
+        file.flush()
 
     def _news(self, snapshot: Snapshot) -> list[list[Cell]]:
         if snapshot.run != self._run:

@@ -4,14 +4,14 @@ The header is ours to write, because libsndfile sets its sizes only on closing, 
 leave them at zero. Past 4 GB the file turns into RF64.
 """
 
-import contextlib
 import logging
 import struct
 from pathlib import Path
+from typing import BinaryIO
 
-from rtrest.errors import UsageError, cause
+from rtrest.errors import UsageError
+from rtrest.live.livefile import LiveFile
 from rtrest.live.snapshot import Snapshot
-from rtrest.outfile import check_new_file, open_new
 
 FRAME_BYTES = 8
 MAX_RIFF_BYTES = 2**32 - 2
@@ -19,55 +19,30 @@ MAX_RIFF_BYTES = 2**32 - 2
 log = logging.getLogger(__name__)
 
 
-class Recorder:
-    """An output of the service. A failure ends the recording, and nothing else."""
-
+class Recorder(LiveFile):
     def __init__(self, path: Path, overwrite: bool = False) -> None:
         if path.suffix.lower() != ".wav":
             raise UsageError(f"{path}: recordings are WAV; end the name with .wav")
-        check_new_file(path, overwrite)
-        self.path = path
-        self.problem: str | None = None
-        self._overwrite = overwrite
-        self._files = contextlib.ExitStack()
-        self._run: int | None = None
-        self._position = self._frames = 0
+        super().__init__(path, overwrite)
 
-    def update(self, snapshot: Snapshot) -> None:
-        if self.problem:
+    def _begin(self, file: BinaryIO, snapshot: Snapshot) -> None:
+        self._run, self._position, self._frames = snapshot.run, snapshot.frames, 0
+        file.write(wav_header(snapshot.sample_rate, 0))
+
+    def _write(self, file: BinaryIO, snapshot: Snapshot) -> None:
+        if snapshot.run != self._run:
+            self._give_up("the input changed")
             return
-        try:
-            if self._run is None:  # not sooner: a start that fails must leave no file
-                self._file = self._files.enter_context(open_new(self.path, self._overwrite))
-                self._run, self._position = snapshot.run, snapshot.frames
-                self._file.write(wav_header(snapshot.sample_rate, 0))
-            if snapshot.run == self._run:
-                self._write(snapshot)
-            else:
-                self._give_up("the source changed")
-        except OSError as error:
-            self._give_up(cause(error))
-
-    def close(self) -> None:
-        with contextlib.suppress(OSError):
-            self._files.close()
-
-    def _write(self, snapshot: Snapshot) -> None:
         audio = snapshot.read(self._position, snapshot.frames)
         self._position = snapshot.frames
         if audio is None:
             log.warning("%s has a gap, because the computer was too busy.", self.path)
             return
-        self._file.write(audio.astype("<f4", copy=False).tobytes())
+        file.write(audio.astype("<f4", copy=False).tobytes())
         self._frames += len(audio)
-        self._file.seek(0)  # which flushes the samples first
-        self._file.write(wav_header(snapshot.sample_rate, self._frames))
-        self._file.seek(0, 2)
-
-    def _give_up(self, reason: str) -> None:
-        self.problem = f"The recording to {self.path} has stopped ({reason}); listening goes on."
-        log.warning("%s", self.problem)
-        self.close()
+        file.seek(0)  # which flushes the samples first
+        file.write(wav_header(snapshot.sample_rate, self._frames))
+        file.seek(0, 2)
 
 
 def wav_header(sample_rate: int, frames: int) -> bytes:

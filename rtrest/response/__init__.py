@@ -2,8 +2,9 @@
 
 from rtrest.response.auditory import AuditoryMap, auditory_map
 from rtrest.response.extension import extend
+from rtrest.response.measuring import analyze_decay
 from rtrest.response.modes import Mode, find_modes
-from rtrest.response.report import BandResult, DecayReport, analyze_decay
+from rtrest.response.report import BandResult, DecayReport
 from rtrest.response.sweep import deconvolve, log_sweep
 
 __all__ = [

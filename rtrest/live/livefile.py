@@ -1,0 +1,50 @@
+"""A file that grows while the service runs."""
+
+import contextlib
+import logging
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import BinaryIO
+
+from rtrest.errors import cause
+from rtrest.live.snapshot import Snapshot
+from rtrest.outfile import check_new_file
+
+log = logging.getLogger(__name__)
+
+
+class LiveFile(ABC):
+    """An output of the service. A failure ends the file, and nothing else."""
+
+    def __init__(self, path: Path, overwrite: bool = False) -> None:
+        check_new_file(path, overwrite)
+        self.path, self._overwrite = path, overwrite
+        self.problem: str | None = None
+        self._file: BinaryIO | None = None
+
+    def update(self, snapshot: Snapshot) -> None:
+        if self.problem:
+            return
+        try:
+            if self._file is None:  # not sooner: a start that fails must leave no file
+                self._file = self.path.open("wb") if self._overwrite else self.path.open("xb")
+                self._begin(self._file, snapshot)
+            self._write(self._file, snapshot)
+        except OSError as error:
+            self._give_up(cause(error))
+
+    def close(self) -> None:
+        if self._file:
+            with contextlib.suppress(OSError):
+                self._file.close()
+
+    @abstractmethod
+    def _begin(self, file: BinaryIO, snapshot: Snapshot) -> None: ...
+
+    @abstractmethod
+    def _write(self, file: BinaryIO, snapshot: Snapshot) -> None: ...
+
+    def _give_up(self, reason: str) -> None:
+        self.problem = f"Writing to {self.path} has stopped ({reason}); listening goes on."
+        log.warning("%s", self.problem)
+        self.close()
