@@ -20,10 +20,10 @@ import rtrest
 KINDS = ("claps", "claps_noisy", "own_claps", "speech", "speech_noisy", "own_speech", "everyday")
 SLOW_SUBSET = 4  # blind_rt60 gets every fourth scene, and only the start of it
 SLOW_SECONDS = 20
-TESTS_OFF = {
+THREE_TESTS = {
     "linearity test off": {"min_correlation": 0},
-    "transience test off": {"transient_coherence": 0},
     "centroid test off": {"centroid_low_hz": 0, "centroid_high_hz": 24_000},
+    "transience test on": {"transient_coherence": 0.85},  # both presets have it off
 }
 VARIANTS = {
     "default": {
@@ -36,10 +36,9 @@ VARIANTS = {
             "max_tail_coherence": 1,
             "max_band_ratio": 20,
         },
-        **TESTS_OFF,
+        **THREE_TESTS,
     },
-    "thesis": {"transience test at 0.85": {"transient_coherence": 0.85}}
-    | {name: change for name, change in TESTS_OFF.items() if "transience" not in name},
+    "thesis": THREE_TESTS,
 }
 
 Method = Callable[[Path], float | None]
