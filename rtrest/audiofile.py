@@ -79,7 +79,10 @@ class AudioReader:
             elif mended := rescue.mended_wav(file, head):
                 self.warnings.append("The WAV header has no length, as after a crash; all is read.")
                 return soundfile.SoundFile(mended)
-        return soundfile.SoundFile(os.dup(file.fileno()))
+        # On Windows, libsndfile may have another C library than Python, and so other descriptors.
+        return soundfile.SoundFile(
+            rescue.Overlaid(file) if os.name == "nt" else os.dup(file.fileno())
+        )
 
     def _not_audio(self, error: soundfile.LibsndfileError) -> FileError:
         reason = error.error_string.rstrip(".")

@@ -4,6 +4,7 @@ import io
 import os
 import shutil
 import subprocess
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,19 +26,22 @@ def container(head: bytes) -> str | None:
 
 @contextmanager
 def decoded(path: Path, container: str) -> Iterator[Any]:
-    """A pipe with the file's sound, in a form that needs no length."""
+    """A temporary file with the sound."""
     if not (ffmpeg := shutil.which("ffmpeg")):
         raise FileError(f"{path}: M4A and its like need ffmpeg; install it, or convert to WAV")
     source = ["-protocol_whitelist", "file", "-f", container, "-i", f"file:{path}"]
     target = ["-vn", "-map_metadata", "-1", "-c:a", "pcm_f32be", "-f", "au", "-"]
     quiet = subprocess.DEVNULL
-    with subprocess.Popen(
-        [ffmpeg, *source, *target], stdin=quiet, stdout=subprocess.PIPE, stderr=quiet
-    ) as process:
-        try:
-            yield process.stdout
-        finally:
-            process.kill()
+    with tempfile.TemporaryFile(buffering=0) as file:
+        if subprocess.run(
+            [ffmpeg, *source, *target], stdin=quiet, stdout=file, stderr=quiet
+        ).returncode:
+            raise FileError(
+                f"{path}: not readable as audio (ffmpeg failed, or the temporary folder is full); "
+                "convert it to WAV"
+            )
+        file.seek(0)
+        yield file
 
 
 def mended_wav(file: Any, head: bytes) -> io.RawIOBase | None:
@@ -52,11 +56,13 @@ def mended_wav(file: Any, head: bytes) -> io.RawIOBase | None:
     if head[at + 4 : at + 8] != bytes(4) or length <= at + 8 or finished:
         return None
     riff, data = (min(length - start, 2**32 - 1).to_bytes(4, "little") for start in (8, at + 8))
-    return _WithHeader(file, b"RIFF" + riff + head[8 : at + 4] + data)
+    return Overlaid(file, b"RIFF" + riff + head[8 : at + 4] + data)
 
 
-class _WithHeader(io.RawIOBase):
-    def __init__(self, file: Any, header: bytes) -> None:
+class Overlaid(io.RawIOBase):
+    """A file with no name, whose first bytes may be replaced."""
+
+    def __init__(self, file: Any, header: bytes = b"") -> None:
         self._file, self._header = file, header
 
     def seek(self, offset: int, whence: int = 0) -> int:

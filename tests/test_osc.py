@@ -10,7 +10,7 @@ from pythonosc.osc_message import OscMessage
 from pythonosc.osc_message_builder import build_msg
 
 from rtrest import Estimate, RtrestError, Settings, configfile
-from rtrest.cli.session import Outputs
+from rtrest.cli.live_run import Outputs
 from rtrest.live.service import Service
 from rtrest.live.source import FileSource, NoSource
 from rtrest.osc import values

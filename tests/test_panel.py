@@ -13,7 +13,7 @@ from PyQt6.QtWidgets import QSlider
 
 import rtrest as api
 from rtrest import Settings
-from rtrest.cli.session import Outputs
+from rtrest.cli.live_run import Outputs
 from rtrest.gui import dialogs
 from rtrest.gui.memory import Memory
 from rtrest.gui.window import Window

@@ -42,9 +42,9 @@ def test_imports_point_one_way():
     ("code", "unwanted"),
     [
         ("import rtrest.cli", {"numpy", "numba"}),
-        ("import rtrest.cli.session", {"scipy.signal"}),
+        ("import rtrest.cli.live_run", {"scipy.signal"}),
         (
-            "import rtrest.cli.batch, rtrest.cli.ir_commands, rtrest.cli.session",
+            "import rtrest.cli.batch, rtrest.cli.ir_commands, rtrest.cli.live_run",
             {"PyQt6", "sounddevice"},
         ),
     ],

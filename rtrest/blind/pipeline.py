@@ -17,7 +17,7 @@ from rtrest.blind.votes import Vote, event_vote
 from rtrest.settings import Settings
 
 MAX_KEPT_SEGMENTS = 32
-MAX_KEPT_FRAMES = 1_250_000  # 10 MB
+MAX_KEPT_FRAMES = 750_000  # 6 MB
 FEW_BITS_DOUBT = 1.4
 
 Heard = tuple[Segment, tuple[Event, ...]]

@@ -45,7 +45,7 @@ def listen(
     options.check_seconds(seconds)
     settings = options.load_settings(config, assignments)
     announce_compilation()
-    from rtrest.cli.session import make_outputs, make_source
+    from rtrest.cli.live_run import make_outputs, make_source
     from rtrest.cli.watch import watch
     from rtrest.osc.hub import Hub
 
@@ -76,8 +76,8 @@ def gui(
     if reason := why_no_window():
         raise DeviceError(f"{reason}; `rtrest listen` works in the terminal")
     announce_compilation()
+    from rtrest.cli.live_run import make_outputs, make_source
     from rtrest.cli.panel import remembered_source, run_panel
-    from rtrest.cli.session import make_outputs, make_source
     from rtrest.gui.memory import Memory
     from rtrest.osc.hub import Hub
     from rtrest.settings import Settings, with_assignments
@@ -108,8 +108,8 @@ def demo(
     options.check_seconds(seconds)
     settings = options.load_settings(config, assignments)
     announce_compilation()
+    from rtrest.cli.live_run import Outputs
     from rtrest.cli.panel import run_panel
-    from rtrest.cli.session import Outputs
     from rtrest.cli.watch import watch
     from rtrest.live.demo import ROOMS_S, STAY_S, DemoSource
     from rtrest.osc.hub import Hub

@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 
-from rtrest.cli.session import Outputs, make_source
+from rtrest.cli.live_run import Outputs, make_source
 from rtrest.cli.watch import print_line, stop_requests
 from rtrest.errors import RtrestError
 from rtrest.gui.display import application

@@ -17,7 +17,7 @@ REFRESH_S = 0.1
 
 def watch(service: Service, hub: Hub, seconds: float | None, json: bool) -> None:
     with stop_requests() as stop_requested:
-        with service, _view(json) as draw:
+        with service, _view(service, json) as draw:
             say(f"Listening to {service.source.name} at {service.source.sample_rate} Hz.")
             deadline = time.monotonic() + (seconds or float("inf"))
             while not (stop_requested() or service.snapshot.finished):
@@ -48,12 +48,13 @@ def stop_requests() -> Iterator[Callable[[], bool]]:
 
 
 @contextmanager
-def _view(json: bool) -> Iterator[Callable[[Snapshot], None]]:
+def _view(service: Service, json: bool) -> Iterator[Callable[[Snapshot], None]]:
     if json or not sys.stdout.isatty():
         yield _Lines(json).draw
     else:
         from rtrest.cli.live_view import live_view
 
+        service.refresh_s = REFRESH_S  # for the meters
         with live_view() as draw:
             yield draw
 

@@ -16,7 +16,7 @@ from rtrest.reverb import fdn
 from rtrest.reverb.unit import Reverb
 
 INPUT_OVERFLOW = 2  # PortAudio's paInputOverflow
-LATENCY_S = 0.06  # of buffer; waking more often costs more than the analysis does
+LATENCY_S = 0.08  # of buffer; waking more often costs more than the analysis does
 NO_COMPILED_CALLBACK = "This sounddevice takes no compiled callback; a busy Python may lose audio."
 
 log = logging.getLogger(__name__)

@@ -31,7 +31,7 @@ class Service:
     """Use it in a `with` statement. Commands return a future, which holds their error if any."""
 
     snapshot: Snapshot
-    refresh_s = 0.16  # between snapshots, unless an event or a command comes first
+    refresh_s = 0.32  # between snapshots, unless an event or a command comes first
 
     def __init__(self, source: Source, settings: Settings, outputs: Iterable[Output] = ()) -> None:
         warm_up()

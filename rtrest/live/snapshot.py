@@ -13,7 +13,7 @@ from rtrest.blind.pipeline import Heard
 from rtrest.dsp.levels import to_db
 from rtrest.settings import Settings
 
-METER_SUBSEGMENTS = 4  # more than lie between two snapshots
+METER_SUBSEGMENTS = 3  # more than lie between two drawings of a meter
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
