@@ -11,7 +11,7 @@ from rtrest.errors import FileError, UsageError, cause, printable
 Cell = str | float | None
 
 
-def check_new_file(path: Path, overwrite: bool) -> None:
+def _check_new_file(path: Path, overwrite: bool) -> None:
     """Refuse early what could not, or should not, be written."""
     try:
         if path.is_dir():
@@ -37,7 +37,7 @@ def check_new_files(
                 f"{path}: is named twice in this command; give the output its own name"
             )
         taken.add(os.path.realpath(path))
-        check_new_file(path, overwrite)
+        _check_new_file(path, overwrite)
 
 
 def cannot_write(path: Path, error: OSError) -> FileError:

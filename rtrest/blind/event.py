@@ -64,8 +64,8 @@ def _examine_decay(segment: Segment, settings: Settings) -> Event:
     )
     rts_s, errors = _nothing()
     if not all(test.passed for test in tests):
-        pass
-    elif settings.event_fit == "schroeder":
+        return _event(segment, tests, rts_s, errors)
+    if settings.event_fit == "schroeder":
         if line := fit_broadband(energy, limits, rate, settings)[1]:
             rts_s[0], errors[0] = line.rt60_s, BROADBAND_ERROR
     else:

@@ -56,20 +56,24 @@ def fit_octaves(ears: Floats, sample_rate: int, peak: int, settings: Settings) -
         sos = band_sos(OCTAVES_HZ[octave], sample_rate / step)
         return band_energy(audio[0], sos, frame // step) + band_energy(audio[1], sos, frame // step)
 
-    energies = {octave: energy(octave) for octave in range(MID.start, MID.stop)}
-    levels_db = to_db(sum(energies.values()))
+    mids = {octave: energy(octave) for octave in range(MID.start, MID.stop)}
+    levels_db = to_db(sum(mids.values()))
     top = min(peak // frame, len(levels_db) - 1)
     onset = int(np.argmax(levels_db > (levels_db[: top + 2].max() + levels_db[0]) / 2 - 5))
 
+    def fit(octave: int) -> tuple[float, float]:
+        if not flatness[octave] >= settings.min_flatness_db:
+            return math.nan, math.nan
+        band = mids[octave] if octave in mids else energy(octave)
+        lead = band[: max(onset - ONSET_FRAMES, 0)]
+        return _fit(band[top:], lead, sample_rate / frame, settings)
+
+    # Without sure mid octaves the event gives no number, and the others are not worth their cost.
     rt60_s, error = np.full((2, len(OCTAVES_HZ)), np.nan)
-    for octave in sorted(range(octave_count(sample_rate)), key=lambda n: n not in energies):
-        if octave not in energies and not error[MID].mean() < MAX_MID_ERROR:
-            rt60_s[:] = np.nan
-            break  # the event gives no number, so the other octaves are not worth their cost
-        if flatness[octave] >= settings.min_flatness_db:
-            band = energies[octave] if octave in energies else energy(octave)
-            lead = band[: max(onset - ONSET_FRAMES, 0)]
-            rt60_s[octave], error[octave] = _fit(band[top:], lead, sample_rate / frame, settings)
+    mid_fits = {octave: fit(octave) for octave in mids}
+    if np.mean([mid_error for _, mid_error in mid_fits.values()]) < MAX_MID_ERROR:
+        for octave in range(octave_count(sample_rate)):
+            rt60_s[octave], error[octave] = mid_fits.get(octave) or fit(octave)
 
     ratios = _ratios_to_neighbours(rt60_s)
     checks = (

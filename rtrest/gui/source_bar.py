@@ -1,5 +1,6 @@
 """Choose the input while running."""
 
+import contextlib
 from collections.abc import Callable
 from concurrent.futures import Future
 from pathlib import Path
@@ -40,10 +41,8 @@ class SourceBar(QToolBar):
             ear.setRange(1, MAX_CHANNELS)
             ear.setToolTip("The channel of this ear")
             ear.editingFinished.connect(self._change_channels)
-        try:
+        with contextlib.suppress(DeviceError):  # files and the demo need no PortAudio
             self._devices = list_devices()
-        except DeviceError:
-            self._devices = []  # files and the demo need no PortAudio
         self._show()
 
     def open_file(self) -> None:

@@ -8,7 +8,6 @@ from typing import BinaryIO
 
 from rtrest.errors import cause
 from rtrest.live.snapshot import Snapshot
-from rtrest.outfile import check_new_file
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +16,6 @@ class LiveFile(ABC):
     """An output of the service. A failure ends the file, and nothing else."""
 
     def __init__(self, path: Path, overwrite: bool = False) -> None:
-        check_new_file(path, overwrite)
         self.path, self._overwrite = path, overwrite
         self.problem: str | None = None
         self._file: BinaryIO | None = None

@@ -45,7 +45,7 @@ class Service:
         self._thread = threading.Thread(target=self._work, name="rtrest worker", daemon=True)
         # A thread inherits its maker's priority, so the worker must not start the audio thread.
         self._starter = ThreadPoolExecutor(1)
-        self._publish(finished=False, outputs=[])
+        self._take_snapshot(finished=False)
 
     def __enter__(self) -> Self:
         try:
@@ -53,8 +53,7 @@ class Service:
         except BaseException:
             self._close_outputs()
             raise
-        for output in self._outputs:  # as at frame 0, so that a recording misses nothing
-            self._guarded(type(output).__name__, output.update, self.snapshot)
+        self._tell_outputs()  # as at frame 0, so that a recording misses nothing
         self._thread.start()
         return self
 
@@ -105,10 +104,10 @@ class Service:
             if commanded or state != seen:
                 seen = state
                 self._guarded("The analysis", self._advance)
-                self._guarded("The analysis", self._publish, finished, self._outputs)
+                self._guarded("The analysis", self._publish, finished)
         self.source.stop()
         self._guarded("The analysis", self._advance)
-        self._guarded("The analysis", self._publish, True, self._outputs)
+        self._guarded("The analysis", self._publish, True)
         self._close_outputs()
 
     def _obey(self) -> bool:
@@ -128,7 +127,11 @@ class Service:
             self._pipeline.retune(settings)
         self._pipeline.advance()
 
-    def _publish(self, finished: bool, outputs: list[Output]) -> None:
+    def _publish(self, finished: bool) -> None:
+        self._take_snapshot(finished)
+        self._tell_outputs()
+
+    def _take_snapshot(self, finished: bool) -> None:
         pipeline, capture = self._pipeline, self._pipeline.capture
         estimate = pipeline.estimate()
         if warnings := self.source.warnings():
@@ -150,7 +153,9 @@ class Service:
             finished=finished,
             read=capture.read,
         )
-        for output in outputs:
+
+    def _tell_outputs(self) -> None:
+        for output in self._outputs:
             self._guarded(type(output).__name__, output.update, self.snapshot)
 
     def _pause(self, paused: bool) -> None:

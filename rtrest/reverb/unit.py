@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtrest.audio import Floats
+from rtrest.decay.times import check_times
 from rtrest.dsp.filters import MID, OCTAVES_HZ, octave_count
-from rtrest.errors import UsageError, check_range
+from rtrest.errors import check_range
 from rtrest.reverb import fdn
 
 MIN_RT_S, MAX_RT_S = 0.05, 20.0
@@ -78,10 +79,7 @@ class Reverb:
 
 
 def check_octaves(octaves_s: Sequence[float] | Floats) -> None:
-    if len(octaves_s) not in (1, len(OCTAVES_HZ)):
-        raise UsageError(f"give one RT, or seven for 125 Hz to 8 kHz, not {len(octaves_s)}")
-    for rt60_s in octaves_s:
-        check_range("an RT", rt60_s, MIN_RT_S, MAX_RT_S, "s")
+    check_times(octaves_s, MIN_RT_S, MAX_RT_S)
 
 
 def _reachable(octaves_s: Floats) -> Floats:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal
 
-from rtrest.audio import Floats, as_frames, check_rate
+from rtrest.audio import Floats, as_frames, check_rate, pick_ears
+from rtrest.decay.times import check_times
 from rtrest.dsp.filters import MID, OCTAVES_HZ
 from rtrest.dsp.levels import frame_means
 from rtrest.errors import UsageError, check_range
@@ -61,7 +62,7 @@ def scene(
         far, ears = (join(direct * 10 ** (db / 20), reverberation) for db in (0, direct_db))
     else:
         ears = _audible(response, "the response")
-        far = ears = ears[:, [0, min(1, ears.shape[1] - 1)]]
+        far = ears = ears[:, list(pick_ears(None, ears.shape[1]))]
     octaves_s = measure_octaves_s(far, sample_rate)
     mid_s = float(octaves_s[MID].mean())
 
@@ -80,10 +81,7 @@ def scene(
 
 def _octaves_s(rt60_s: float | Sequence[float]) -> tuple[float, ...]:
     values = np.ravel(rt60_s).tolist()
-    if len(values) not in (1, len(OCTAVES_HZ)):
-        raise UsageError(f"give one RT, or seven for 125 Hz to 8 kHz, not {len(values)}")
-    for value in values:
-        check_range("an RT", value, 0.1, 10, "s")
+    check_times(values, 0.1, 10)
     return tuple(np.multiply(values, USUAL_TILT if len(values) == 1 else 1))
 
 

@@ -4,11 +4,9 @@ import numpy as np
 
 from rtrest.audio import Floats
 from rtrest.decay.lundeby import find_crossing, lundeby_db
-from rtrest.decay.schroeder import fit_range
 from rtrest.dsp.filters import OCTAVES_HZ, octave_energies
-
-ONSET_SHARE = 0.1  # ISO 3382: the response starts 20 dB below its peak
-HEADROOM_DB = 5.0  # a fit ends at least this far above the noise
+from rtrest.response.iso3382 import decay_times
+from rtrest.response.prepare import ONSET_SHARE
 
 
 def measure_octaves_s(response: Floats, sample_rate: int) -> Floats:
@@ -29,5 +27,5 @@ def _t20_t30(energy: Floats, rate_hz: float) -> list[float]:
     if crossing is None:
         return []
     curve_db = lundeby_db(energy, crossing)
-    bottoms_db = [db for db in (-25, -35) if db - HEADROOM_DB > curve_db[-1]]
-    return [line.rt60_s for db in bottoms_db if (line := fit_range(curve_db, rate_hz, -5, db))]
+    times_s = decay_times(curve_db, rate_hz, -curve_db[-1])
+    return [times_s[name] for name in ("t20_s", "t30_s") if name in times_s]
