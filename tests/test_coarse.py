@@ -81,3 +81,10 @@ def test_a_late_worker_skips_and_counts_what_is_overwritten(claps):
     assert capture.skipped_segments == claps - estimate.accepted
     assert estimate.rt60_s == pytest.approx(0.5, rel=0.15)
     assert any("lost" in warning for warning in estimate.warnings)
+
+
+def test_touching_the_ring_keeps_its_audio():
+    capture = Capture(RATE, Settings())
+    capture.feed(CLAP)
+    capture.touch_pages()  # as when a device resumes after a pause
+    assert np.array_equal(capture.read(0, len(CLAP)), CLAP)

@@ -56,7 +56,7 @@ class Capture:
 
     def touch_pages(self) -> None:
         """Take the ring's page faults now, rather than in the audio thread."""
-        self._ring.fill(0)
+        self._ring *= 1  # writes to every page, and keeps what a paused stream left there
 
     def tune(self, settings: Settings) -> None:
         """Offer new settings, which the feeding thread takes at its next block."""
