@@ -13,20 +13,21 @@ from training.fit import fit, new_model
 
 
 class Round(NamedTuple):
-    clips: int
+    renderings: int  # each gives a clip at three speeds
     steps: int
     learning_rates: tuple[float, float]  # at its start and at its end
 
 
-# After some six passes the network knows a set of clips by heart, and reads them twice as well as
-# fresh ones. So each round brings new clips, and the later ones are short and gentle.
+# After some six passes the network has memorised a set of clips, and reads them twice as well as
+# fresh ones. So each round brings new clips.
 ROUNDS = (
-    Round(36_000, 8000, (3e-3, 5e-4)),
-    Round(12_000, 1200, (8e-4, 3e-4)),
-    Round(8000, 800, (3e-4, 3e-4)),
-    Round(9000, 1400, (3e-4, 0)),
+    Round(5000, 2000, (3e-3, 2.5e-3)),
+    Round(7000, 2500, (2.5e-3, 1.3e-3)),
+    Round(8000, 2500, (1.3e-3, 7e-4)),
+    Round(8000, 3500, (7e-4, 0)),
 )
-HELD_OUT_CLIPS = 800
+REFINING_ROUNDS = 2  # the last ones, whose learning rates keep what the weights already know
+HELD_OUT_RENDERINGS = 300
 
 
 def main() -> None:
@@ -35,7 +36,7 @@ def main() -> None:
     parser.add_argument("responses", type=Path, help="a folder of measured room responses")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--scale", type=float, default=1.0, help="of all clips and steps")
-    parser.add_argument("--refine", type=Path, help="weights that take the first round's place")
+    parser.add_argument("--refine", type=Path, help="train these weights further")
     parser.add_argument("--out", type=Path, default=WEIGHTS_PATH)
     args = parser.parse_args()
     args.work.mkdir(parents=True, exist_ok=True)
@@ -48,15 +49,18 @@ def main() -> None:
     model, sets = new_model(args.seed), []
     if args.refine:
         model.load_exported(args.refine)
-    held_out = render("held-out", 1, HELD_OUT_CLIPS)
-    rounds = list(enumerate(ROUNDS))[bool(args.refine) :]
+    held_out = render("held-out", 1, HELD_OUT_RENDERINGS)
+    rounds = list(enumerate(ROUNDS))
     renderer = ThreadPoolExecutor(1)  # the next round's clips are made while this one trains
     coming = [
-        renderer.submit(render, str(n), 10 + n, round(args.scale * one.clips)) for n, one in rounds
+        renderer.submit(render, str(n), 10 + n, round(args.scale * one.renderings))
+        for n, one in rounds
     ]
     for (n, one), clips in zip(rounds, coming, strict=True):
         sets.append(clips.result())
-        checkpoint = args.work / f"checkpoint-{args.seed}-{n}.pt"
+        if args.refine and n < len(ROUNDS) - REFINING_ROUNDS:
+            continue
+        checkpoint = args.work / f"{'refined' if args.refine else 'checkpoint'}-{args.seed}-{n}.pt"
         steps = round(args.scale * one.steps)
         fit(model, sets, held_out, steps, one.learning_rates, [args.seed, n], checkpoint)
         model.export(checkpoint.with_suffix(".npz"))

@@ -76,7 +76,7 @@ class Studio:
         crowds = [self._mix_crowd(rng) for _ in range(layers)]
         self._library = Library(corpus, crowds, Streets(corpus, rng, layers))
 
-    def clip(self, rng: Rng, steps: int = STEPS + 2, change_odds: float = CHANGE_ODDS) -> Clip:
+    def clip(self, rng: Rng, steps: int, change_odds: float = CHANGE_ODDS) -> Clip:
         kind, processor = choose(KINDS, rng), choose(PROCESSORS, rng)
         microphones, level_db = Microphones(self.corpus, rng), rng.triangular(0, 19, 48)
         changes = rng.random() < change_odds

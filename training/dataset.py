@@ -1,6 +1,7 @@
 """Many clips, rendered once to a file. A rendering that is stopped goes on where it was."""
 
 import ctypes
+import math
 import multiprocessing
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -12,6 +13,7 @@ from rtrest.blind.running.features import FEATURES, OCTAVES, FeatureStream
 from rtrest.blind.running.outputs import STEP_FRAMES
 from training.clips import LABELS, STEPS, Studio
 from training.sounds import corpus
+from training.speeds import at_speed
 
 FRAMES = (STEPS + 1) * STEP_FRAMES  # one step over, so that training can shift the clip
 FEATURE_SCALE = 21.0  # features are stored as int8
@@ -25,6 +27,8 @@ CLIP = np.dtype(
     align=True,
 )
 WORKERS = 2
+SPEEDS, SPEED_SCATTER = (0.86, 0.98, 1.11), 0.025  # each rendering is stored at all three
+RENDERED_STEPS = math.ceil((STEPS + 2) * (max(SPEEDS) + SPEED_SCATTER))
 
 
 class Recipe(NamedTuple):
@@ -39,10 +43,13 @@ class Recipe(NamedTuple):
 
 
 def render(path: Path, recipe: Recipe, count: int) -> np.ndarray:
-    """Each clip has its own seed, so the result does not depend on who renders it, or when."""
+    """Return `count` renderings, each at all SPEEDS, as an array of CLIP that stays on the disk.
+
+    Each has its own seed, so the result does not depend on who renders it, or when.
+    """
     with path.open("ab") as file:
-        file.truncate(max(file.tell(), count * CLIP.itemsize))
-    clips = np.memmap(path, CLIP, "r", shape=count)
+        file.truncate(max(file.tell(), count * len(SPEEDS) * CLIP.itemsize))
+    clips = np.memmap(path, CLIP, "r", shape=count * len(SPEEDS))
     if np.any(clips["kind"] == ""):
         # A new interpreter, because the rendering forks, which PyTorch's threads do not survive.
         spawn = multiprocessing.get_context("spawn")
@@ -68,8 +75,8 @@ def _run(workers: list[BaseProcess]) -> None:
 
 def _fill_together(path: Path, recipe: Recipe, count: int) -> None:
     keep_freed_memory()
-    clips, studio = np.memmap(path, CLIP, "r+", shape=count), recipe.studio()
-    missing, seed = np.flatnonzero(clips["kind"] == ""), recipe.seed
+    clips, studio = np.memmap(path, CLIP, "r+", shape=(count, len(SPEEDS))), recipe.studio()
+    missing, seed = np.flatnonzero(clips["kind"][:, -1] == ""), recipe.seed
     fork = multiprocessing.get_context("fork")  # the workers share the corpus and the file
     shares = (missing[first::WORKERS] for first in range(WORKERS))
     _run([fork.Process(target=_fill, args=(clips, share, studio, seed)) for share in shares])
@@ -77,10 +84,13 @@ def _fill_together(path: Path, recipe: Recipe, count: int) -> None:
 
 def _fill(clips: np.ndarray, indices: np.ndarray, studio: Studio, seed: list[int]) -> None:
     for index in indices:
-        clip = studio.clip(np.random.default_rng([*seed, index]))
-        stream = FeatureStream(clip.sample_rate)
-        features = stream.push(clip.audio, stream.starts(0, FRAMES)).swapaxes(0, 1)
-        stored = np.clip(np.round(features * FEATURE_SCALE), -127, 127).astype(np.int8)
-        clips[index] = stored, clip.labels[:STEPS], clip.processor, clip.kind
+        rng = np.random.default_rng([*seed, index])
+        rendered = studio.clip(rng, RENDERED_STEPS)
+        for n, speed in enumerate(SPEEDS):
+            clip = at_speed(rendered, speed + rng.uniform(-SPEED_SCATTER, SPEED_SCATTER))
+            stream = FeatureStream(clip.sample_rate)
+            features = stream.push(clip.audio, stream.starts(0, FRAMES)).swapaxes(0, 1)
+            stored = np.clip(np.round(features * FEATURE_SCALE), -127, 127).astype(np.int8)
+            clips[index, n] = stored, clip.labels[:STEPS], clip.processor, clip.kind
         if index % 1000 == 0:
             print(f"clip {index} of {len(clips)}", flush=True)

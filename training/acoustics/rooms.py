@@ -259,7 +259,7 @@ def _draw_lateral(rng: Rng) -> float:
 
 def _direct(microphones: Microphones, lateral: float, rng: Rng) -> Floats:
     """A source beams the treble, at the listener or away, and some frequencies more than others."""
-    tilt_db = rng.normal(0.6, 1.0) * np.arange(-2.5, 4.5)
+    tilt_db = rng.normal(1.0, 1.0) * np.arange(-2.5, 4.5)
     beam = 10 ** (spectrograms.between_octaves(tilt_db, HZ) / 20)
     direct = fft.irfft(microphones.spectra(np.array([lateral]), np.array([ONSET_S]))[:, 0] * beam)
     direct[:, EARLY // 2 :] = 0  # what the tilt has wrapped round
