@@ -15,7 +15,8 @@ from scipy import optimize
 
 from rtrest import Settings
 from rtrest.blind.answer import findings, forward, histogram
-from rtrest.blind.answer.findings import CONDITIONS, EVENT, KINDS, LONE_EVENT, READING, TERMS
+from rtrest.blind.answer.findings import CONDITIONS, KINDS, TERMS
+from rtrest.blind.answer.forward import EVENT, LONE_EVENT, READING
 from rtrest.blind.answer.posterior import tuning
 from rtrest.core.audio import Floats
 from training import validation

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtrest import Estimate, Estimator
-from rtrest.blind.answer import findings, fusion
+from rtrest.blind.answer import forward, fusion
 from rtrest.blind.answer.record import Found
 from rtrest.blind.running.outputs import FLAGS, STEP_S, Reading
 from rtrest.core.audio import Floats
@@ -77,13 +77,13 @@ class Heard:
             if isinstance(one, Reading):
                 readings.append(one)
                 measured = one.time_s, one.rts_s, one.errors
-                out.append(Observation(findings.READING, *measured, np.array(one.flags)))
+                out.append(Observation(forward.READING, *measured, np.array(one.flags)))
                 continue
             for event in (event for event in one.examined if not event.reason):
                 measured = one.time_s, event.rts_s, event.errors
-                out.append(Observation(findings.LONE_EVENT, *measured, fusion.LONE_FLAGS))
+                out.append(Observation(forward.LONE_EVENT, *measured, fusion.LONE_FLAGS))
                 if (flags := fusion.flags_during(event, readings)) is not None:
-                    out.append(Observation(findings.EVENT, *measured, flags))
+                    out.append(Observation(forward.EVENT, *measured, flags))
         return out
 
 

@@ -25,6 +25,7 @@ from rtrest.io.reader import AudioReader
 
 PEAKS_PER_S = 50
 TRACK_STEP = 0.005  # smaller changes are left out
+TRACK_EVERY_S = 0.45  # at most; reading the RT from the posterior costs more than updating it
 FRONTS_ANALYSED = (
     "Channels 1 and 2 are analysed. If they are a soundtrack's fronts, that may be the score's "
     "hall; the location's sound is in the centre, which --channels chooses."
@@ -166,8 +167,13 @@ def _listen(
     levels: ChannelLevels | None = None,
 ) -> Analysis:
     track: list[tuple[float, float]] = []
+    due_s = 0.0
 
     def follow(time_s: float, fusion: Fusion) -> None:
+        nonlocal due_s
+        if track and time_s < due_s:
+            return
+        due_s = time_s + TRACK_EVERY_S
         if (rt60_s := fusion.rt60_s) and (not track or abs(rt60_s / track[-1][1] - 1) > TRACK_STEP):
             # An event is dated by its start, but is known only after later readings have come.
             track.append((max(time_s, track[-1][0]) if track else time_s, rt60_s))

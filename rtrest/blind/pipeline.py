@@ -29,7 +29,8 @@ FEW_BITS_WIDENING = 1.4  # of the interval's ends, where rounding distorts the d
 class Pipeline:
     """Not thread-safe; only the capture is shared with the audio thread."""
 
-    def __init__(self, capture: Capture, settings: Settings) -> None:
+    def __init__(self, capture: Capture, settings: Settings, keeps_audio: bool = False) -> None:
+        self._keeps_audio = keeps_audio  # of the latest segments, for the panel's inspector
         self.capture, self.settings, self.intake = capture, settings, Intake(capture)
         self.on_event: Callable[[Event], None] = lambda event: None
         self.on_vote: Callable[[float, Fusion], None] = lambda time_s, fusion: None
@@ -88,7 +89,7 @@ class Pipeline:
         self._judged_by = self.settings
         self._running = ContinuousPath(self.capture.sample_rate)
         self.record = Record(self.settings)
-        self.kept = KeptSegments()  # for the panel's inspector
+        self.kept = KeptSegments(self._keeps_audio)
 
     def _take_pieces(self) -> None:
         """As many as can go through the network together."""

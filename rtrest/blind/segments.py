@@ -4,6 +4,8 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from rtrest.blind.answer.record import Found
 from rtrest.blind.capture.intake import Intake, Wiring
 from rtrest.blind.capture.ring import Segment
@@ -38,13 +40,21 @@ def examine_segment(raw: Segment, intake: Intake, wiring: Wiring, settings: Sett
 
 
 class KeptSegments:
-    """The latest segments with their events, oldest first, in bounded memory."""
+    """The latest segments with their events, oldest first, in bounded memory.
 
-    def __init__(self) -> None:
+    Only the inspector needs their samples. Without `with_audio`, each is kept as silence.
+    """
+
+    def __init__(self, with_audio: bool = True) -> None:
+        self._with_audio = with_audio
         self._kept: deque[Heard] = deque(maxlen=MAX_KEPT_SEGMENTS)
 
     def add(self, heard: Heard) -> None:
-        kept = self._kept
+        kept, (segment, found) = self._kept, heard
+        if not self._with_audio:  # a view of one zero takes no memory
+            silence = np.broadcast_to(np.float32(0), segment.ears.shape)
+            kept.append((replace(segment, ears=silence), found))
+            return
         kept.append(heard)
         while len(kept) > 1 and sum(one.ears.shape[1] for one, _ in kept) > MAX_KEPT_FRAMES:
             kept.popleft()

@@ -25,10 +25,12 @@ def listen(
     announce_compilation()
     from rtrest.cli.live.run import add_player, make_outputs, make_source, played_files
     from rtrest.cli.live.terminal import watch
+    from rtrest.live.sources.device import LATENCY_S, RELAXED_LATENCY_S
 
     outputs = make_outputs(
         osc, keeping, heard.file, *played_files(playing, placing, keeping), config
     )
-    service = outputs.service(make_source(heard), settings)
+    source = make_source(heard, LATENCY_S if playing.wanted else RELAXED_LATENCY_S)
+    service = outputs.service(source, settings)
     add_player(service, outputs, playing, placing, headphones)
     watch(service, outputs.hub, seconds, json)

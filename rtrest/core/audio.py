@@ -40,6 +40,8 @@ def as_frames(audio: ArrayLike) -> Floats:
             f"audio must be frames × channels, with 1 to {MAX_CHANNELS} channels, "
             f"not {samples.shape}; transpose it if the channels come first"
         )
+    if samples.dtype == np.float32 and samples.flags.carray:
+        return samples
     if samples.dtype.kind != "f":
         half_range = 2.0 ** (8 * samples.itemsize - 1)
         samples = samples / half_range - (samples.dtype.kind == "u")

@@ -70,14 +70,14 @@ def _compiler(*freedoms: str, for_python: bool = True) -> Callable[[F], F]:
 
 
 kernel = _compiler()
-# Its sums may be reordered, which lets them use SIMD.
-vector_kernel = _compiler("reassoc", "contract", "nsz")
+# Its sums may be reordered, which lets them use SIMD, and a division may become a product.
+vector_kernel = _compiler("reassoc", "contract", "nsz", "arcp")
 # It may fuse a product with a sum, but keeps the order that a recursion needs.
 contracted_kernel = _compiler("contract")
 
 # Parts of kernels compile sooner, since they get no way in from Python.
 kernel_part = _compiler(for_python=False)
-vector_part = _compiler("reassoc", "contract", "nsz", for_python=False)
+vector_part = _compiler("reassoc", "contract", "nsz", "arcp", for_python=False)
 contracted_part = _compiler("contract", for_python=False)
 
 

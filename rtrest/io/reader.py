@@ -209,7 +209,10 @@ class AudioReader:
                 if not count:
                     break
                 done += count
-                yield block[:count] * np.float32(2**-15) if is_16_bit else block[:count]
+                samples = block[:count].astype(np.float32, copy=False)
+                if is_16_bit:
+                    samples *= 2**-15
+                yield samples
         if is_broken:
             time_s = before / self.sample_rate + done / stream.sample_rate
             self._warn(

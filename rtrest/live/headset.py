@@ -11,7 +11,6 @@ from typing import Self
 from numpy.typing import ArrayLike
 
 from rtrest.blind.answer.estimate import Estimate, rounded
-from rtrest.blind.capture.ring import PLAIN_RING_S
 from rtrest.config.settings import Settings
 from rtrest.errors import UsageError, check_range
 from rtrest.live.service import Service
@@ -81,7 +80,7 @@ class Headset:
             )
         player = Player(Mixer(sources=sources, hrtf=hrtf), _named(output_device), latency_s)
         heard = DeviceSource(_named(device), channels)
-        self._join(Service(heard, settings or Settings(), [self._changes()], PLAIN_RING_S), player)
+        self._join(Service(heard, settings or Settings(), [self._changes()], is_plain=True), player)
 
     @classmethod
     def _around(cls, service: Service, player: Player) -> Self:

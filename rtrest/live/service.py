@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, Self
 from rtrest.blind.answer.estimate import OPEN, Estimate
 from rtrest.blind.answer.record import Retrial
 from rtrest.blind.answer.wording import WARNINGS
-from rtrest.blind.capture.ring import RETUNING_RING_S, Capture
+from rtrest.blind.capture.ring import PLAIN_RING_S, RETUNING_RING_S, Capture
 from rtrest.blind.pipeline import Pipeline
 from rtrest.config.parameter import Value
 from rtrest.config.settings import Settings
@@ -53,19 +53,18 @@ class Service:
         source: Source,
         settings: Settings,
         outputs: Iterable[Output] = (),
-        ring_s: float = RETUNING_RING_S,
+        is_plain: bool = False,
     ) -> None:
+        """A plain service has no panel and no control port, and so keeps less audio."""
         warm_up()
         self.player: Player | None = None  # closed with the service
         self.source, self.settings = source, settings
         self._outputs = list(outputs)
-        self._pipeline = Pipeline(Capture(source.sample_rate, settings, ring_s=ring_s), settings)
+        self._is_plain = is_plain
+        self._pipeline = self._new_pipeline(source)
         self._retuning: Iterator[float] | None = None
         self._progress: float | None = None
-        self._retrials: tuple[Retrial | None, Retrial | None] = (
-            None,
-            None,
-        )  # the pipeline's, and ours
+        self._retrials: tuple[Retrial | None, ...] = None, None  # the pipeline's, and our copy
         self._resets = 0
         self._sound: str | None = None
         self._sound_s = 0.0  # when it was last heard
@@ -124,6 +123,11 @@ class Service:
 
     def remove_output(self, output: Output) -> Future:
         return self._submit(lambda: self._drop(output))
+
+    def _new_pipeline(self, source: Source) -> Pipeline:
+        settings, ring_s = self.settings, PLAIN_RING_S if self._is_plain else RETUNING_RING_S
+        capture = Capture(source.sample_rate, settings, ring_s=ring_s)
+        return Pipeline(capture, settings, keeps_audio=not self._is_plain)
 
     def _submit(self, command: Callable[[], Any]) -> Future:
         future: Future = Future()
@@ -296,9 +300,8 @@ class Service:
         self._pause(True)  # first, since a device may allow only one stream
         try:
             source = make_source()
-            capture = Capture(source.sample_rate, self.settings)
-            pipeline = Pipeline(capture, self.settings)
-            self._starter.submit(source.start, capture).result()
+            pipeline = self._new_pipeline(source)
+            self._starter.submit(source.start, pipeline.capture).result()
         except Exception:
             with contextlib.suppress(RtrestError):
                 self._pause(was_paused)

@@ -6,7 +6,7 @@ from scipy import signal
 
 from rtrest import Settings
 from rtrest.blind.answer import histogram
-from rtrest.blind.events.fine import find_limits, mix_energy
+from rtrest.blind.events.fine import Limits, mix_energy
 from rtrest.simulate import sounds
 from rtrest.simulate.room import Room, exact_response
 from tests.support import cached_scene, estimate, noise_decay
@@ -78,7 +78,7 @@ def test_the_diffuse_sound_starts_where_the_ears_part(smoothing):
     ears = noise_decay(0.5, 1, 48_000, -60).T.copy()
     ears[:, :1440] = 4 * ears[0, :1440] * np.linspace(2, 1, 1440)
     settings = Settings.load("thesis").replace(coherence_smoothing=smoothing)
-    limits = find_limits(ears, mix_energy(ears, settings), 48_000, -74, settings)
+    limits = Limits(ears, mix_energy(ears, settings), 48_000, -74, settings)
     assert limits.diffuse / 48_000 == pytest.approx(0.035, abs=0.015)
 
 

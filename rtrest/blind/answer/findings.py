@@ -18,9 +18,7 @@ from rtrest.core.audio import Floats
 from rtrest.core.jit import kernel, kernel_part
 
 FITTED_PATH = Path(__file__).with_name("fitted.json")
-# A lone event is one that is judged without the network's flags.
-KINDS = ("reading", "event", "lone_event")
-READING, EVENT, LONE_EVENT = range(3)
+KINDS = ("reading", "event", "lone_event")  # in the order of their numbers in `forward.py`
 TERMS = ("bias", "log_spread", "outlier_logit", "outlier_bias")
 HEARD = ("speech", "steps", "music", "street", "levelled", "tails_cut", "programme")
 CONDITIONS = ("constant", "log_error", "log_rt", "no_evidence", "wearer", *HEARD)

@@ -9,18 +9,21 @@ filter therefore follows the RT as it is heard, and `rt_posterior` adds the shar
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
 from rtrest.core.audio import Floats
 from rtrest.core.jit import vector_kernel, vector_part
 
+# The kinds of finding. A lone event is one that is judged without the network's flags.
+READING, EVENT, LONE_EVENT = range(3)
 HEARD, UNHEARD, OPEN_AIR = range(3)
 OPEN_AIR_PRIOR = 0.2  # of the places that a wearer moves to
 
 # The hazard of moving. It is set by hand, because simulated clips cannot say how people live.
 # Silence has none, so that a quiet room is held for any length of time.
-STEP_S = 0.16  # between two readings
+STEP_S = 0.16  # as in `outputs.py`; a cached kernel may not read another file's constant
 UNNOTICED_MOVES_PER_S = 1 / 300  # a door opens or a recording is cut, while somebody talks
 WALKING_MOVES_PER_S = 1 / 240  # most steps stay within a room
 NEW_BACKGROUND_MOVES_PER_S = 1 / 150  # mostly a fan or a tap; the flag lasts about 4 s
@@ -31,7 +34,7 @@ VAGUE_SPREAD = 0.3  # a vaguer finding leaves a room unheard, for a sharper one 
 SURE_LOGIT = 5.0  # the network is not believed beyond 150 to 1
 FLOOR = 1e-60  # keeps logarithms finite, and sums out of the denormal numbers
 
-# The rows of the sums. SAME is the share that is still the room that `mark_room` marked.
+# The rows of the sums. SAME is the share that is still the room that was last named.
 SAME, WEIGHT, SPREAD, OUTLIERS, OUTLIER_BIAS = range(5)
 OCTAVE_WEIGHTS, OCTAVE_RATIOS, OCTAVE_SPREADS, ROWS = 5, 12, 19, 26
 
@@ -54,7 +57,14 @@ TUNING = np.dtype(
 
 def new_state(log_rts: Floats) -> np.ndarray:
     """Return the state before any finding, over bins with these evenly spaced centres."""
-    bins = len(log_rts)
+    state = np.zeros(1, _state_type(len(log_rts)))
+    state["places"] = FLOOR, 1 - OPEN_AIR_PRIOR, OPEN_AIR_PRIOR
+    state["log_rts"], state["shares"] = log_rts, 1 / len(log_rts)
+    return state
+
+
+@cache  # numba compares two equal types field by field at each call, unless they are one object
+def _state_type(bins: int) -> np.dtype:
     fields = [
         ("places", "f8", 3),  # the probabilities of HEARD, UNHEARD and OPEN_AIR
         ("log_rts", "f8", bins),
@@ -62,18 +72,15 @@ def new_state(log_rts: Floats) -> np.ndarray:
         ("sums", "f8", (ROWS, bins)),
         ("last_s", "f8"),  # the time of the last finding with an RT
     ]
-    state = np.zeros(1, fields)
-    state["places"] = FLOOR, 1 - OPEN_AIR_PRIOR, OPEN_AIR_PRIOR
-    state["log_rts"], state["shares"] = log_rts, 1 / bins
-    return state
+    return np.dtype(fields)
 
 
 @vector_kernel
 def step(states: np.ndarray, findings: np.ndarray, tunings: np.ndarray) -> float:
     """Take one finding. Return the probability that it measured the room, and is no outlier."""
     state, finding, tuning = states[0], findings[0], tunings[0]
-    places, is_reading = state.places, finding.kind == 0
-    if is_reading or finding.kind == 2:  # an event's time has passed with the readings
+    places, is_reading = state.places, finding.kind == READING
+    if finding.kind != EVENT:  # an event's time has passed with the readings
         _move(places, _hazard(state, finding), tuning.follow_room_changes)
     if is_reading:
         places[OPEN_AIR] *= _open_air_likelihood(finding, tuning)
@@ -94,6 +101,16 @@ def means(states: np.ndarray) -> Floats:
             total += state.shares[n] * state.sums[row, n]
         out[row] = total
     return out
+
+
+@vector_kernel
+def same_room_and_mode(states: np.ndarray) -> tuple[float, float]:
+    """Return the probability of still being in the room last named, and the likeliest log RT."""
+    state, same, mode = states[0], 0.0, 0
+    for n in range(len(state.shares)):
+        same += state.shares[n] * state.sums[SAME, n]
+        mode = n if state.shares[n] > state.shares[mode] else mode
+    return same, state.log_rts[mode]
 
 
 @vector_kernel
@@ -128,7 +145,7 @@ def error_densities(error: float, spread: float, outlier_bias: float) -> tuple[f
 @vector_part
 def _hazard(state: np.record, finding: np.record) -> float:
     """Return the probability of a move since the last finding."""
-    if finding.kind != 0:
+    if finding.kind != READING:
         # With no readings in between, the pause before an event counts, up to a usual one.
         return UNNOTICED_MOVES_PER_S * min(max(finding.time_s - state.last_s, STEP_S), 10.0)
     moves_per_s = (
@@ -168,7 +185,7 @@ def _measure(state: np.record, finding: np.record, tuning: np.record) -> float:
     """Weigh the bins by the finding's RT. Return its probability of being an inlier."""
     places, shares, bins = state.places, state.shares, len(state.shares)
     # In the open air the network's RT means nothing, since none was ever taught there.
-    presence = finding.presence * (1 - finding.open_air if finding.kind == 0 else 1.0)
+    presence = finding.presence * (1 - finding.open_air if finding.kind == READING else 1.0)
     weight, fade = presence * tuning.weight[finding.kind], _fade(state, finding, tuning)
     if fade < 1:  # as if the logarithm of each earlier likelihood had faded
         for n in range(bins):
@@ -192,9 +209,11 @@ def _measure(state: np.record, finding: np.record, tuning: np.record) -> float:
     for n in range(bins):
         staying = places[HEARD] * shares[n]
         prior = staying + entering * likelihoods[n] / total
-        kept[n], shares[n] = staying / prior, prior * math.exp(weight * math.log(likelihoods[n]))
+        kept[n], shares[n] = staying / prior, prior
+    for n in range(bins):  # single precision is twice as fast, and ample
+        shares[n] *= np.float32(likelihoods[n]) ** np.float32(weight)
     places[HEARD], places[UNHEARD] = _normalise(shares), places[UNHEARD] - entering
-    if finding.kind == 0:  # a reading tells of the space by its flag, and not by its RT
+    if finding.kind == READING:  # a reading tells of the space by its flag, and not by its RT
         places[OPEN_AIR] *= (places[HEARD] + places[UNHEARD]) / before
 
     _carry(state.sums, kept, fade, inliers, _summands(finding, weight, tuning))
@@ -209,7 +228,7 @@ def _fade(state: np.record, finding: np.record, tuning: np.record) -> float:
     """Return what is left of the earlier findings' weight, and move the clock on."""
     pause_s = finding.presence * max(finding.time_s - state.last_s, 0.0)
     state.last_s += pause_s
-    fade = 1.0 if finding.kind == 0 else tuning.forgetting_factor**finding.presence
+    fade = 1.0 if finding.kind == READING else tuning.forgetting_factor**finding.presence
     # A long silence costs one half-life at most, so that one stray finding cannot take over.
     halvings = min(pause_s / tuning.half_life_s, finding.presence) if tuning.half_life_s else 0.0
     return fade * 0.5**halvings

@@ -1,6 +1,5 @@
 """Feeds both paths' findings to the posterior, and reads the estimate's fields from it."""
 
-import copy
 import math
 from collections import deque
 from collections.abc import Iterable
@@ -9,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from rtrest.blind.answer import findings
+from rtrest.blind.answer import findings, forward
 from rtrest.blind.answer.conditions import Levels, Suspicions
-from rtrest.blind.answer.estimate import LEVELS, OPEN, ROOM
+from rtrest.blind.answer.estimate import LEVELS, ROOM
 from rtrest.blind.answer.posterior import Posterior
 from rtrest.blind.answer.votes import Votes
 from rtrest.blind.events.checks import Check
@@ -40,7 +39,8 @@ def flags_during(event: Event, readings: Iterable[Reading]) -> Floats | None:
     if not len(rows):
         return None
     evidence = rows[:, FLAGS.index("evidence")]
-    flags = np.average(rows, axis=0, weights=evidence**2 + 1e-9)
+    weights = evidence**2 + 1e-9
+    flags = weights @ rows / weights.sum()
     flags[FLAGS.index("evidence")] = evidence.max()
     return flags
 
@@ -108,7 +108,7 @@ class Fusion:
         """Take one of the network's readings. Return whether it counted as the room's."""
         flags = reading.flags
         finding = findings.finding(
-            findings.READING, reading.time_s, reading.rts_s, reading.errors, np.array(flags)
+            forward.READING, reading.time_s, reading.rts_s, reading.errors, np.array(flags)
         )
         self._recent.append(reading)
         if self._network_alone is not self.posterior:
@@ -127,10 +127,10 @@ class Fusion:
         """Take an event. Return it, as `unconfirmed` if it is probably not the room's decay."""
         if event.reason:
             return event
-        lone = findings.finding(findings.LONE_EVENT, time_s, event.rts_s, event.errors, LONE_FLAGS)
+        lone = findings.finding(forward.LONE_EVENT, time_s, event.rts_s, event.errors, LONE_FLAGS)
         self._events_alone.add(lone)
         if self._network_alone is self.posterior:
-            self._network_alone = copy.deepcopy(self.posterior)
+            self._network_alone = self.posterior.copy()
         if self._votes:
             self._votes.add(event, time_s)
         elif self.settings.confirm_events and self.settings.use_network:
@@ -152,7 +152,7 @@ class Fusion:
         evidence = 0.0 if flags is None else float(flags[FLAGS.index("evidence")])
         checks = [Check("unconfirmed", "Network's evidence", evidence, LIKELY)]
         if flags is not None:
-            finding = findings.finding(findings.EVENT, time_s, event.rts_s, event.errors, flags)
+            finding = findings.finding(forward.EVENT, time_s, event.rts_s, event.errors, flags)
             checks.append(Check("unconfirmed", "Agreement", self._add(finding), LIKELY))
         reason = None if all(check.passed for check in checks) else "unconfirmed"
         return replace(event, checks=(*event.checks, *checks), reason=reason)
@@ -161,7 +161,7 @@ class Fusion:
         posterior = self.posterior
         changes, inlier = posterior.room_changes, posterior.add(finding)
         posterior.count_room_changes()
-        if posterior.room_changes > changes or posterior.space == OPEN or posterior.has_left:
+        if posterior.room_changes > changes or posterior.is_open or posterior.has_left:
             self._levels = Levels()
         return inlier
 

@@ -86,12 +86,12 @@ def _bell(width_percent: float) -> Floats:
 
 @kernel
 def _blurred(bins: Floats, bell: Floats) -> Floats:
-    density, reach = np.zeros(BINS), len(bell) // 2
-    for n in range(BINS):
-        if bins[n]:
-            for k in range(max(n - reach, 0), min(n + reach + 1, BINS)):
-                density[k] += bins[n] * bell[k - n + reach]
-    return density
+    padded, reach = np.zeros(BINS + len(bell)), len(bell) // 2
+    for k in range(len(bell)):
+        shifted, height = padded[k:], bell[k]
+        for n in range(BINS):
+            shifted[n] += height * bins[n]
+    return padded[reach : reach + BINS]
 
 
 @kernel

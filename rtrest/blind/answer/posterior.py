@@ -3,6 +3,7 @@
 All of them are read from the state of the forward filter in `forward.py`.
 """
 
+import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -39,8 +40,14 @@ class Posterior:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._tuning = settings, tuning(settings, fitted()["weights"])
         self._state = forward.new_state(histogram.LOG_CENTRES)
-        self._named_s: float | None = None  # the RT of the room that was last named
+        self._named_log_rt: float | None = None  # of the room that was last named
         self.room_changes = 0
+
+    def copy(self) -> "Posterior":
+        """Return one that goes on from here by itself."""
+        other = copy.copy(self)
+        other._state = self._state.copy()
+        return other
 
     def add(self, finding: np.ndarray) -> float:
         """Take a finding. Return the probability that it measured the room, and is no outlier."""
@@ -50,15 +57,16 @@ class Posterior:
 
     def count_room_changes(self) -> None:
         """Call after each finding, if `room_changes` is wanted."""
-        if self.space == OPEN:
-            self.room_changes += self._named_s is not None
-            self._named_s = None
-        elif self.rt60_s and (self._named_s is None or self._sums[forward.SAME] < OTHER_ROOM):
-            if self._named_s and self._settings.follow_room_changes:
-                self.room_changes += abs(math.log(self.rt60_s / self._named_s)) > MIN_CHANGE
-            self._named_s, self._state["sums"][0, forward.SAME] = self.rt60_s, 1.0
-        elif self.rt60_s and self._sums[forward.SAME] > SAME_ROOM:
-            self._named_s = self.rt60_s
+        same_room, log_rt = forward.same_room_and_mode(self._state)
+        if self.is_open:
+            self.room_changes += self._named_log_rt is not None
+            self._named_log_rt = None
+        elif self._named_log_rt is not None and same_room > SAME_ROOM:
+            self._named_log_rt = log_rt
+        elif (self._named_log_rt is None or same_room < OTHER_ROOM) and self.rt60_s:
+            if self._named_log_rt is not None and self._settings.follow_room_changes:
+                self.room_changes += abs(log_rt - self._named_log_rt) > MIN_CHANGE
+            self._named_log_rt, self._state["sums"][0, forward.SAME] = log_rt, 1.0
 
     @property
     def _places(self) -> Floats:
@@ -68,12 +76,16 @@ class Posterior:
     def space(self) -> str | None:
         if self.rt60_s:
             return ROOM
-        return OPEN if self._places[forward.OPEN_AIR] > MIN_OPEN_AIR_PROBABILITY else None
+        return OPEN if self.is_open else None
+
+    @property
+    def is_open(self) -> bool:
+        return self._places[forward.OPEN_AIR] > MIN_OPEN_AIR_PROBABILITY
 
     @property
     def has_left(self) -> bool:
         """Whether a room had been named, and the wearer is probably no longer in it."""
-        return self._named_s is not None and self._places[forward.HEARD] < 0.5
+        return self._named_log_rt is not None and self._places[forward.HEARD] < 0.5
 
     @cached_property
     def probabilities(self) -> Floats:

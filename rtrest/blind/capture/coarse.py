@@ -56,7 +56,7 @@ STATE = np.dtype(
         ("tuning", TUNING, 1),
         *((name, "i8") for name in COUNTERS),  # for the readers
         # The subsegment under way.
-        ("filter", "f8", (2, 2)),
+        ("filter", "f8", (4, 2)),  # each ear's last two inputs, and then its last two outputs
         ("filled", "i8"),
         ("sum", "f8"),
         ("peaks", "f8", 2),
@@ -122,10 +122,9 @@ def _store(s: Any, block: Floats) -> None:
     # All is read from the record first, or each write to the ring would have it read again.
     ring, mask, written, ears = s.ring, s.ring_frames - 1, s.written, (s.ears[0], s.ears[1])
     sos, mixes, past = s.tuning[0].highpass, s.tuning[0].mix_waveforms, s.filter
-    # A transposed biquad, with the output put into the next state, so each waits for one product.
-    b0, a1, a2 = _both(sos[0]), _both(sos[4]), _both(sos[5])
-    c1, c2 = _both(sos[1] - sos[4] * sos[0]), _both(sos[2] - sos[5] * sos[0])
-    z1, z2 = quad(past[0, 0], past[1, 0], 0, 0), quad(past[0, 1], past[1, 1], 0, 0)
+    # A biquad in direct form I, in which a sample waits for only one product with the last.
+    b0, b1, b2, a1, a2 = _both(sos[0]), _both(sos[1]), _both(sos[2]), _both(sos[4]), _both(sos[5])
+    x1, x2, y1, y2 = _pair(past[0]), _pair(past[1]), _pair(past[2]), _pair(past[3])
     total, left_peak, right_peak = s.sum, np.float32(s.peaks[0]), np.float32(s.peaks[1])
     for i in range(len(block)):
         left, right = block[i, np.uint64(ears[0])], block[i, np.uint64(ears[1])]
@@ -135,11 +134,12 @@ def _store(s: Any, block: Floats) -> None:
         ring[at, 0], ring[at, 1] = left, right
         left_peak, right_peak = max(left_peak, abs(left)), max(right_peak, abs(right))
         x = quad(left, right, 0, 0)
-        y, z1, z2 = b0 * x + z1, (c1 * x + z2) - a1 * z1, c2 * x - a2 * z1
+        y = b0 * x + b1 * x1 + b2 * x2 - a2 * y2 - a1 * y1
+        x1, x2, y1, y2 = x, x1, y, y1
         a, b = lane(y, 0), lane(y, 1)
         total += (a + b) ** 2 / 4 if mixes else (a * a + b * b) / 2
-    for ear in range(2):
-        past[ear, 0], past[ear, 1] = lane(z1, ear), lane(z2, ear)
+    for row, values in enumerate((x1, x2, y1, y2)):
+        past[row, 0], past[row, 1] = lane(values, 0), lane(values, 1)
     s.sum, s.peaks[0], s.peaks[1] = total, left_peak, right_peak
     s.filled += len(block)
 
@@ -158,6 +158,11 @@ def _both(value: float) -> Any:
 
 
 @kernel_part
+def _pair(ears: Floats) -> Any:
+    return quad(ears[0], ears[1], 0, 0)
+
+
+@kernel_part
 def _end_subsegment(s: Any, now: int) -> None:
     energy = s.sum / s.filled
     if energy < SILENT_ENERGY or s.peaks[0] == s.peaks[1] == 0:
@@ -167,8 +172,8 @@ def _end_subsegment(s: Any, now: int) -> None:
     row.stop, row.energy, row.noise = now, energy, s.noise
     for ear in range(2):
         row.peaks[ear], s.peaks[ear] = s.peaks[ear], 0.0
-        if abs(s.filter[ear, 0]) < SILENT_ENERGY:  # denormals are slow
-            s.filter[ear, 0] = s.filter[ear, 1] = 0.0
+        if abs(s.filter[2, ear]) < SILENT_ENERGY:  # denormals are slow
+            s.filter[2, ear] = s.filter[3, ear] = 0.0
     s.sum, s.filled = 0.0, 0
     fence()
     s.subsegments += 1

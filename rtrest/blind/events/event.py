@@ -7,8 +7,8 @@ import numpy as np
 
 from rtrest.blind.capture.ring import Segment
 from rtrest.blind.events import checks
-from rtrest.blind.events.checks import Check
-from rtrest.blind.events.fine import Limits, find_limits, mix_energy
+from rtrest.blind.events.checks import INDEPENDENT_COHERENCE, Check
+from rtrest.blind.events.fine import Limits, mix_energy
 from rtrest.blind.events.octaves import fit_octaves
 from rtrest.blind.events.onsets import sudden_decays
 from rtrest.config.settings import Settings
@@ -61,9 +61,11 @@ def _examine_decay(segment: Segment, settings: Settings) -> Event:
     tests: tuple[Check, ...] = (
         checks.loudness(_snr_db(segment), settings),
         checks.linearity(limits, rate, settings),
-        checks.transience(limits, settings),
-        checks.centroid(ears, limits, rate, settings),
     )
+    # The coherence is slow to compute, so a test that is off is shown only if the fit needs it too.
+    if settings.transient_coherence > INDEPENDENT_COHERENCE or settings.event_fit == "schroeder":
+        tests += (checks.transience(limits, settings),)
+    tests += (checks.centroid(ears, limits, rate, settings),)
     if segment.cut_off and settings.event_fit == "schroeder":
         tests += (checks.completeness(energy, limits, rate),)
     rts_s, errors = _no_fit()
@@ -86,7 +88,7 @@ def segment_finely(segment: Segment, settings: Settings) -> tuple[Floats, Floats
     ears = highpass(segment.ears, settings.highpass_hz, segment.sample_rate)
     energy = mix_energy(ears, settings)
     noise_db = float(to_db(segment.noise_energy))
-    return ears, energy, find_limits(ears, energy, segment.sample_rate, noise_db, settings)
+    return ears, energy, Limits(ears, energy, segment.sample_rate, noise_db, settings)
 
 
 def fit_broadband(

@@ -1,6 +1,6 @@
 """Fine segmentation: the limits of integration inside an event (thesis, section 3.1.2)."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,16 +17,73 @@ DIRECT_DROP_DB = 5.0  # without two ears, the direct sound ends this far below t
 MAX_FLOOR_EXCESS_DB = 10.0  # the envelope of noise rides some 5 dB over its mean
 
 
-@dataclass(frozen=True)
 class Limits:
-    """Indices into the event's samples, and the curves that placed them."""
+    """Indices into an event's samples, and the curves that place them.
 
-    peak: int
-    diffuse: int  # Td: where the diffuse sound starts
-    end: int  # Ti: the upper limit of integration
-    envelope_db: Floats
-    coherence: Floats  # empty without two different ears
-    coherence_at: np.ndarray  # the middle of each coherence window
+    The octave fits need only the peak, so the rest is computed when it is first asked for.
+    """
+
+    def __init__(
+        self, ears: Floats, energy: Floats, sample_rate: int, noise_db: float, settings: Settings
+    ) -> None:
+        self._ears, self._rate, self._settings = ears, sample_rate, settings
+        self._noise_db = noise_db
+        rise_ms, fall_ms = settings.envelope_rise_ms, settings.envelope_fall_ms
+        self.envelope_db = envelope_db(energy, sample_rate, rise_ms=rise_ms, fall_ms=fall_ms)
+        self.peak = int(self.envelope_db.argmax())
+
+        scale = sample_rate / REFERENCE_RATE_HZ
+        self._frame = max(round(settings.coherence_frame_samples * scale), 32)
+        self._step = max(round(settings.coherence_step_samples * scale), 1)
+        span = round(settings.coherence_span_ms / 1000 * sample_rate)
+        self._around_peak = slice(max(self.peak - span // 2, 0), self.peak + span)
+
+    @cached_property
+    def coherence(self) -> Floats:
+        """The ears' short-time coherence around the peak; empty without two different ears."""
+        if not self._is_binaural:
+            return np.empty(0)
+        return short_time_coherence(
+            self._ears[:, self._around_peak],
+            self._rate,
+            frame=self._frame,
+            step=self._step,
+            smoothing=self._settings.coherence_smoothing,
+            weighted=self._settings.weighted_coherence,
+        )
+
+    @property
+    def coherence_at(self) -> np.ndarray:
+        """The middle of each coherence window."""
+        return self._around_peak.start + self._frame + self._step * np.arange(len(self.coherence))
+
+    @cached_property
+    def diffuse(self) -> int:
+        """Td: where the diffuse sound starts."""
+        decay_db = self.envelope_db[self.peak :]
+        if self._is_binaural:
+            direct = self._step * np.count_nonzero(self.coherence > self._settings.direct_coherence)
+        else:
+            direct = samples_above(decay_db, decay_db[0] - DIRECT_DROP_DB)
+        return self.peak + min(int(direct), len(decay_db) - 1)
+
+    @cached_property
+    def end(self) -> int:
+        """Ti: the upper limit of integration."""
+        envelope, settings = self.envelope_db, self._settings
+        above_noise_db = self._noise_db + settings.simple_margin_db
+        end = self.peak + samples_above(envelope[self.peak :], above_noise_db)
+        # An event that never reaches the noise has no knee to find.
+        if settings.use_knee_point and end < len(envelope):
+            knee, floor_db = knee_point(envelope[self.diffuse :], settings.knee_margin_db)
+            # With little noise in the event, the most common level is some pause in the decay.
+            if floor_db < self._noise_db + MAX_FLOOR_EXCESS_DB:
+                end = self.diffuse + knee
+        return max(end, self.diffuse + 1)
+
+    @cached_property
+    def _is_binaural(self) -> bool:
+        return is_binaural(self._ears)
 
 
 def mix_energy(ears: Floats, settings: Settings) -> Floats:
@@ -50,48 +107,3 @@ def _products(left: Floats, right: Floats) -> tuple[float, float, float]:
         a, b = np.float64(left[n]), np.float64(right[n])
         lefts, rights, crosses = lefts + a * a, rights + b * b, crosses + a * b
     return lefts, rights, crosses
-
-
-def find_limits(
-    ears: Floats, energy: Floats, sample_rate: int, noise_db: float, settings: Settings
-) -> Limits:
-    envelope = envelope_db(
-        energy, sample_rate, rise_ms=settings.envelope_rise_ms, fall_ms=settings.envelope_fall_ms
-    )
-    peak = int(envelope.argmax())
-
-    if is_binaural(ears):
-        coherence, coherence_at, step = _coherence(ears, sample_rate, peak, settings)
-        direct = step * int(np.count_nonzero(coherence > settings.direct_coherence))
-    else:
-        coherence, coherence_at = np.empty(0), np.empty(0, int)
-        direct = samples_above(envelope[peak:], envelope[peak] - DIRECT_DROP_DB)
-    diffuse = min(peak + direct, len(energy) - 1)
-
-    end = peak + samples_above(envelope[peak:], noise_db + settings.simple_margin_db)
-    # An event that never reaches the noise has no knee to find.
-    if settings.use_knee_point and end < len(energy):
-        knee, floor_db = knee_point(envelope[diffuse:], settings.knee_margin_db)
-        # With little noise in the event, the most common level is some pause in the decay.
-        if floor_db < noise_db + MAX_FLOOR_EXCESS_DB:
-            end = diffuse + knee
-    return Limits(peak, diffuse, max(end, diffuse + 1), envelope, coherence, coherence_at)
-
-
-def _coherence(
-    ears: Floats, sample_rate: int, peak: int, settings: Settings
-) -> tuple[Floats, np.ndarray, int]:
-    scale = sample_rate / REFERENCE_RATE_HZ
-    frame = max(round(settings.coherence_frame_samples * scale), 32)
-    step = max(round(settings.coherence_step_samples * scale), 1)
-    span = round(settings.coherence_span_ms / 1000 * sample_rate)
-    start = max(peak - span // 2, 0)
-    coherence = short_time_coherence(
-        ears[:, start : peak + span],
-        sample_rate,
-        frame=frame,
-        step=step,
-        smoothing=settings.coherence_smoothing,
-        weighted=settings.weighted_coherence,
-    )
-    return coherence, start + frame + step * np.arange(len(coherence)), step

@@ -151,7 +151,8 @@ def _taper(length: int) -> Floats:
 
 def _ratios_to_neighbours(rt60_s: Floats) -> Floats:
     """Return each octave's RT ratio to its more similar neighbour; 1 if it has none."""
-    steps = np.abs(np.diff(np.log(rt60_s), prepend=np.nan, append=np.nan))
+    logs = np.log([np.nan, *rt60_s, np.nan])
+    steps = np.abs(logs[1:] - logs[:-1])
     nearest = np.fmin(steps[:-1], steps[1:])
     nearest[MID] = np.fmax(nearest[MID], steps[MID.start + 1])  # these two must also agree
-    return np.exp(np.nan_to_num(nearest))
+    return np.exp(np.fmax(nearest, 0))

@@ -37,7 +37,7 @@ STEADINESS_FRAMES = 6
 TINY = 1e-60
 DB = 10 / math.log(10)
 
-LEFT, RIGHT, REAL, IMAGINARY = range(4)  # the rows of the smoothed cross-spectrum
+LEFT, RIGHT, REAL, IMAGINARY = range(4)  # the rows of a cross-spectrum
 LAST, SMOOTH, PEAK, LOWS = range(4)  # the rows of the levels that are carried along
 
 
@@ -56,11 +56,11 @@ class FeatureStream:
         for third in range(THIRDS):  # the lowest thirds are narrower than a bin
             edges[third + 1] = max(edges[third + 1], edges[third] + 1)
         self._edges = edges[sample_rate / 2 > EDGES_HZ]
-        cross, sizes, place, scratch = (
-            np.zeros((n, self._edges[-1])) for n in (4, STEADINESS_FRAMES + 1, 3, 8)
+        now, cross, sizes, place, scratch = (
+            np.zeros((n, self._edges[-1])) for n in (4, 4, STEADINESS_FRAMES + 1, 3, 8)
         )
         levels = np.full((LOWS + FLOOR_SPANS, THIRDS), -np.inf)
-        self._carried = cross, sizes, levels, place, scratch
+        self._carried = now, cross, sizes, levels, place, scratch
         self._frames_seen = 0
 
     def starts(self, first: int, count: int) -> np.ndarray:
@@ -81,34 +81,44 @@ class FeatureStream:
 def _describe(
     spectra: np.ndarray, edges: np.ndarray, carried: tuple[Floats, ...], seen: int, features: Floats
 ) -> None:
-    cross, sizes, levels, place, scratch = carried
+    now, cross, sizes, levels, place, scratch = carried
     powers = scratch[-1, : len(edges) - 1]
     for n in range(len(spectra)):
         size, before = sizes[(seen + n) % len(sizes)], sizes[(seen + n + 1) % len(sizes)]
-        _smooth_bins(spectra[n], cross, size)
+        _cross_spectrum(spectra[n, 0], spectra[n, 1], now, size)
+        _smooth(cross, now, size)
         _measure_thirds(cross, size, edges, scratch, powers, features[n])
         if levels[PEAK, 0] == -np.inf and _highest(powers) == 0:
             continue  # nothing heard yet
         _relate_levels(powers, levels, seen + n, features[n])
         _compare_ears(cross, edges, scratch, features[n])
         _compare_frames(size, before, edges, features[n])
-        _compare_places(spectra[n], size, place, edges, scratch[0], features[n])
+        _compare_places(now, size, place, edges, scratch, features[n])
 
 
 @vector_part
-def _smooth_bins(spectra: np.ndarray, cross: Floats, size: Floats) -> None:
+def _cross_spectrum(lefts: np.ndarray, rights: np.ndarray, now: Floats, size: Floats) -> None:
+    """Write one frame's cross-spectrum, and each bin's magnitude over both ears.
+
+    Here and below, a loop that writes only one row is simple enough for the compiler's SIMD.
+    """
     for k in range(len(size)):
-        left, right = np.complex128(spectra[0, k]), np.complex128(spectra[1, k])
-        both = left * right.conjugate()
-        powers = left.real**2 + left.imag**2, right.real**2 + right.imag**2
-        kept = COHERENCE_SMOOTHING * (powers[0] + powers[1] > 0)  # silence would leave denormals
-        cross[LEFT, k] = kept * cross[LEFT, k] + powers[0]
-        cross[RIGHT, k] = kept * cross[RIGHT, k] + powers[1]
-        cross[REAL, k] = kept * cross[REAL, k] + both.real
-        cross[IMAGINARY, k] = kept * cross[IMAGINARY, k] + both.imag
-        size[k] = powers[0] + powers[1]
-    for k in range(len(size)):  # the square roots get loops simple enough for SIMD
-        size[k] = math.sqrt(size[k])
+        now[LEFT, k] = np.float64(lefts[k].real) ** 2 + np.float64(lefts[k].imag) ** 2
+    for k in range(len(size)):
+        now[RIGHT, k] = np.float64(rights[k].real) ** 2 + np.float64(rights[k].imag) ** 2
+    for k in range(len(size)):
+        both = np.complex128(lefts[k]) * np.complex128(rights[k]).conjugate()
+        now[REAL, k], now[IMAGINARY, k] = both.real, both.imag
+    for k in range(len(size)):
+        size[k] = math.sqrt(now[LEFT, k] + now[RIGHT, k])
+
+
+@vector_part
+def _smooth(cross: Floats, now: Floats, size: Floats) -> None:
+    for row in range(len(cross)):
+        for k in range(len(size)):
+            kept = COHERENCE_SMOOTHING if size[k] > 0 else 0.0  # silence would leave denormals
+            cross[row, k] = kept * cross[row, k] + now[row, k]
 
 
 @vector_part
@@ -167,20 +177,19 @@ def _compare_ears(cross: Floats, edges: np.ndarray, scratch: Floats, out: Floats
     With the direct sound alone, the ears' differences of level and phase are nearly the same in
     neighbouring bins, once the common delay is taken out. Reflections make them ragged.
     """
-    size, lean, real, imaginary = scratch[0], scratch[1], scratch[2], scratch[3]
+    lean, real, imaginary, size = scratch[0], scratch[1], scratch[2], scratch[3]
     for k in range(len(size)):
         size[k] = math.sqrt(cross[LEFT, k] + cross[RIGHT, k] + TINY)
-    for k in range(len(size)):
-        scale = 1 / size[k]
-        lean[k] = scale * (cross[LEFT, k] - cross[RIGHT, k])
-        real[k], imaginary[k] = 2 * scale * cross[REAL, k], 2 * scale * cross[IMAGINARY, k]
+    _differences(cross, size, scratch[:3])
 
     octaves = (len(edges) + 1) // 3
     sums, delay = scratch[4:], 0j
     for octave in range(octaves):
         pairs = leans = turn_real = turn_imaginary = power = centre = side = 0.0
         for k in _bins(edges, octave):
-            j = k - np.uint64(AGREEMENT_BINS) if k > AGREEMENT_BINS else k + np.uint64(2)
+            j = k - np.uint64(AGREEMENT_BINS)
+            if octave == 0 and k <= AGREEMENT_BINS:  # the others' loops then need no branch
+                j = k + np.uint64(2)
             pairs, leans = pairs + size[k] * size[j], leans + lean[k] * lean[j]
             turn_real += real[k] * real[j] + imaginary[k] * imaginary[j]
             turn_imaginary += imaginary[k] * real[j] - real[k] * imaginary[j]
@@ -209,30 +218,37 @@ def _compare_frames(size: Floats, before: Floats, edges: np.ndarray, out: Floats
 
 @vector_part
 def _compare_places(
-    spectra: np.ndarray, size: Floats, place: Floats, edges: np.ndarray, along: Floats, out: Floats
+    now: Floats, size: Floats, place: Floats, edges: np.ndarray, scratch: Floats, out: Floats
 ) -> None:
     """Measure how much of the sound comes from where the last seconds' loud sound came from.
 
-    `place` sums each bin's differences of level and phase between the ears. A room's tail forgets
-    them, and a tail that a loudspeaker plays keeps them.
+    `place` is a fading sum of each bin's differences of level and phase between the ears. A room's
+    tail forgets them, and a tail that a loudspeaker plays keeps them.
     """
+    along, differences = scratch[3], scratch[:3]
+    _differences(now, size, differences)
     for k in range(len(size)):
-        left, right = np.complex128(spectra[0, k]), np.complex128(spectra[1, k])
-        scale = 1 / (size[k] + TINY)
-        lean = scale * (left.real**2 + left.imag**2 - right.real**2 - right.imag**2)
-        both = 2 * scale * left * right.conjugate()
         a, b, c = place[0, k], place[1, k], place[2, k]
         length = math.sqrt(a * a + b * b + c * c) + TINY
-        along[k] = (lean * a + both.real * b + both.imag * c) / length
-        # TINY keeps the sums out of the denormal numbers in a long silence.
-        place[0, k] = PLACE_SMOOTHING * a + lean + TINY
-        place[1, k] = PLACE_SMOOTHING * b + both.real + TINY
-        place[2, k] = PLACE_SMOOTHING * c + both.imag + TINY
+        along[k] = (differences[0, k] * a + differences[1, k] * b + differences[2, k] * c) / length
+    for row in range(len(place)):
+        for k in range(len(size)):  # TINY keeps a long silence out of the denormal numbers
+            place[row, k] = PLACE_SMOOTHING * place[row, k] + differences[row, k] + TINY
     for octave in range((len(edges) + 1) // 3):
         same = total = 0.0
         for k in _bins(edges, octave):
             same, total = same + along[k], total + size[k]
         out[octave, SAME_PLACE] = 4 * same / (total + TINY) - 1.5
+
+
+@vector_part
+def _differences(cross: Floats, size: Floats, out: Floats) -> None:
+    """Write how the ears differ in level and in phase, as three rows that scale with `size`."""
+    for k in range(len(size)):
+        out[0, k] = (cross[LEFT, k] - cross[RIGHT, k]) / (size[k] + TINY)
+    for k in range(len(size)):
+        scale = 2 / (size[k] + TINY)
+        out[1, k], out[2, k] = scale * cross[REAL, k], scale * cross[IMAGINARY, k]
 
 
 @vector_part

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rtrest.blind.capture.ring import PLAIN_RING_S, RETUNING_RING_S
 from rtrest.cli import options
 from rtrest.cli.console import say
 from rtrest.cli.live.options import Headphones, Input, Keeping, Osc, Placing, Playing
@@ -16,7 +15,7 @@ from rtrest.live.service import Service
 from rtrest.live.sinks.logbook import Logbook
 from rtrest.live.sinks.recorder import Recorder
 from rtrest.live.snapshot import Output
-from rtrest.live.sources.device import DeviceSource
+from rtrest.live.sources.device import LATENCY_S, DeviceSource
 from rtrest.live.sources.source import FileSource, Source
 from rtrest.osc.hub import Hub
 
@@ -33,8 +32,8 @@ class Outputs:
     def service(self, source: Source, settings: Settings, *more: Output) -> Service:
         outputs: list[Output | None] = [self.hub, self.recorder, self.logbook, *more]
         # Only a panel, which brings more outputs, or a control port can change the settings.
-        ring_s = RETUNING_RING_S if more or self.hub.control else PLAIN_RING_S
-        service = Service(source, settings, [output for output in outputs if output], ring_s)
+        is_plain = not (more or self.hub.control)
+        service = Service(source, settings, [output for output in outputs if output], is_plain)
         self.hub.serve(service)
         return service
 
@@ -59,11 +58,13 @@ def make_outputs(osc: Osc, keeping: Keeping, *inputs: Path | str | None) -> Outp
     )
 
 
-def make_source(heard: Input) -> Source:
+def make_source(heard: Input, latency_s: float = LATENCY_S) -> Source:
     if heard.device is not None and heard.file is not None:
         raise UsageError("--device and --file are two sources; give one")
     ears = options.parse_channels(heard.channels)
-    return FileSource(heard.file, ears) if heard.file else DeviceSource(heard.device, ears)
+    if heard.file:
+        return FileSource(heard.file, ears)
+    return DeviceSource(heard.device, ears, latency_s)
 
 
 def add_player(

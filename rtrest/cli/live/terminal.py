@@ -20,8 +20,10 @@ def watch(service: Service, hub: Hub, seconds: float | None, json: bool) -> None
         with service, _view(service, json) as draw:
             say(f"Listening to {service.source.name} at {service.source.sample_rate} Hz.")
             deadline = time.monotonic() + (seconds or float("inf"))
+            drawn = None
             while not (stop_requested() or service.snapshot.finished):
-                draw(service.snapshot)
+                if drawn is not (drawn := service.snapshot):
+                    draw(drawn)
                 if (left_s := deadline - time.monotonic()) <= 0:
                     break
                 time.sleep(min(REFRESH_S, left_s))

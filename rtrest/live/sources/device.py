@@ -10,7 +10,9 @@ from rtrest.devices.routing import route_input
 from rtrest.devices.watchdog import Keeper
 from rtrest.live.sources.source import Source
 
-LATENCY_S = 0.08  # of buffer; waking more often costs more than the analysis does
+# Of buffer. Waking for each block costs more than the analysis does, so a listener that neither
+# plays nor has a panel takes the longer one, which halves the audio server's work.
+LATENCY_S, RELAXED_LATENCY_S = 0.08, 0.2
 SILENT_S = 1.0
 
 
