@@ -2,6 +2,10 @@
 
 numba has no vector type, and LLVM does not keep a small array in registers. Arrays must be
 contiguous float32, and are indexed as if they were flat.
+
+This rests on numba's internals, and is kept for what it saves. With plain loops in the network's
+layers, the decimator and the octave filters, `analyze` takes 1.3 times as long on speech, and 1.9
+times as long on claps. The playing engine's kernels are built on it too.
 """
 
 import operator
