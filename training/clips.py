@@ -1,4 +1,4 @@
-"""One random training clip: a scene or two through a device, and what the network should say."""
+"""Make one random training clip: one or two scenes through a device, and the labels to learn."""
 
 from dataclasses import dataclass
 
@@ -122,7 +122,7 @@ class Studio:
         return Clip(kind, processor, np.ascontiguousarray(audio), rate, whole, np.array(truths_s))
 
     def _mix_crowd(self, rng: Rng) -> Floats:
-        """Often with a reverberation of its own, as from the next room or a loudspeaker."""
+        """Return a crowd, often with its own reverberation, as from the next room."""
         crowd = noises.crowd(40 * RATE, self.corpus, rng)
         if rng.random() < 0.5:
             time_s = np.arange(RATE) / RATE
@@ -133,7 +133,7 @@ class Studio:
 
 
 def _lead(scene: Scene, rng: Rng) -> int:
-    """How much of the scene's start to cut off. Some recordings open right on a clap."""
+    """Return how much of the scene's start to cut off. Some recordings open right on a clap."""
     if scene.sounds and scene.sounds[0].what == "claps" and rng.random() < 0.3:
         size = np.abs(scene.sounds[0].ears[:, 0])
         first = np.argmax(size > 0.05 * size.max())
@@ -198,5 +198,5 @@ def _is_new(background: Floats) -> np.ndarray:
 
 
 def _powers(ears: Floats) -> Floats:
-    """In each step, at the frequencies of speech."""
+    """Return the power in each step, at the frequencies of speech."""
     return band_energy(ears[:, 0] + ears[:, 1], SPEECH_BAND, STEP)

@@ -1,4 +1,4 @@
-"""Many clips, rendered once to a file. A rendering that is stopped goes on where it was."""
+"""Render many clips' features and labels into one file. A stopped rendering can be resumed."""
 
 import ctypes
 import math
@@ -13,7 +13,7 @@ from rtrest.blind.running.features import FEATURES, OCTAVES, FeatureStream
 from rtrest.blind.running.outputs import STEP_FRAMES
 from training.clips import LABELS, STEPS, Studio
 from training.sounds import corpus
-from training.speeds import at_speed
+from training.speeds import clip_at_speed
 
 FRAMES = (STEPS + 1) * STEP_FRAMES  # one step over, so that training can shift the clip
 FEATURE_SCALE = 21.0  # features are stored as int8
@@ -58,7 +58,7 @@ def render(path: Path, recipe: Recipe, count: int) -> np.ndarray:
 
 
 def keep_freed_memory() -> None:
-    """By default glibc returns each large array to the system, and faults it in again."""
+    """Stop glibc from returning each large array to the system, only to fault it in again."""
     trim_threshold, mmap_max, arena_max = -1, -4, -8
     for option, value in ((trim_threshold, 2**30), (mmap_max, 0), (arena_max, 1)):
         ctypes.CDLL(None).mallopt(option, value)
@@ -87,7 +87,7 @@ def _fill(clips: np.ndarray, indices: np.ndarray, studio: Studio, seed: list[int
         rng = np.random.default_rng([*seed, index])
         rendered = studio.clip(rng, RENDERED_STEPS)
         for n, speed in enumerate(SPEEDS):
-            clip = at_speed(rendered, speed + rng.uniform(-SPEED_SCATTER, SPEED_SCATTER))
+            clip = clip_at_speed(rendered, speed + rng.uniform(-SPEED_SCATTER, SPEED_SCATTER))
             stream = FeatureStream(clip.sample_rate)
             features = stream.push(clip.audio, stream.starts(0, FRAMES)).swapaxes(0, 1)
             stored = np.clip(np.round(features * FEATURE_SCALE), -127, 127).astype(np.int8)

@@ -74,7 +74,7 @@ def fit(
 
 @torch.no_grad()
 def report(model: Model, clips: np.ndarray) -> str:
-    """The loss, the RT's median error at the clips' end, and the levels'."""
+    """Return a line with the loss, the RT's median error at the clips' end, and the levels'."""
     parts = [model(_input(p, 0)) for p in np.array_split(clips["features"], len(clips) // 20)]
     outputs, labels = Outputs(*(torch.cat(p, 1) for p in zip(*parts, strict=True))), clips["labels"]
     errors = (outputs.log_rt - with_mid(_truth(labels, "log_rt")))[-1, :, 0].abs().numpy()
@@ -93,7 +93,7 @@ def report(model: Model, clips: np.ndarray) -> str:
 
 
 def _optimisers(model: Model) -> list[torch.optim.Optimizer]:
-    """Muon for the inner matrices, and Adam for the biases and the outputs."""
+    """Return Muon for the inner matrices, and Adam for the biases and the outputs."""
     inner, rest = [], []
     for name, weight in model.named_parameters():
         (inner if "weight" in name and "_out" not in name else rest).append(weight)

@@ -19,7 +19,7 @@ HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
 class Outputs(NamedTuple):
-    """Each is steps × clips × values."""
+    """The network's outputs. Each is steps × clips × values."""
 
     log_rt: Tensor  # the mid frequencies, then each octave
     log_rt_errors: Tensor  # errors are logs of the mean absolute error
@@ -56,7 +56,7 @@ class Model(nn.Module):
             memory.bias_hh_l0.data.chunk(3)[1][:] = torch.linspace(-1, 4.5, memory.hidden_size)
 
     def forward(self, x: Tensor) -> Outputs:
-        """From octaves × clips × frames × features."""
+        """Take octaves × clips × frames × features."""
         clips = x.shape[1]
         with torch.autocast("cpu", enabled=HAS_BFLOAT16 and self.training):
             x = _halve(_halve(x, self.to_20_ms).relu(), self.to_40_ms)

@@ -1,4 +1,4 @@
-"""What happens in one place: who and what is heard there, and how loud."""
+"""Mix one place's sounds for a training clip: who and what is heard there, and how loud."""
 
 from dataclasses import dataclass
 
@@ -108,7 +108,7 @@ class Scene:
             self._hear("music", play(frames, corpus, rng), level_db + over_db)
 
     def _television(self, level_db: float) -> None:
-        """Speech from a livelier room, through a loudspeaker; sometimes somebody talks over it."""
+        """Add speech from a livelier room through a loudspeaker, and perhaps a talker over it."""
         frames, corpus, rng = self.frames, self._corpus, self._rng
         here_s = np.nan_to_num(self.place.octaves_s[3], nan=0.5)
         rt60_s = np.clip(here_s * log_uniform(rng, 1.4, 5), 0.4, 5)
@@ -153,7 +153,7 @@ class Scene:
         own: bool = False,
         direct_db: float | None = None,
     ) -> None:
-        """The level is that of the loudest 10 ms for single sounds, and otherwise the mean."""
+        """Add a source. Its level is that of the loudest 10 ms for single sounds, else the mean."""
         rng, lateral = self._rng, None
         if own and rng.random() < 0.6:
             direct_db, lateral = rng.uniform(11, 30), rng.normal(0, 0.02)

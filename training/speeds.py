@@ -17,7 +17,7 @@ from training.acoustics.rooms import CLARITY_S
 from training.clips import Clip
 
 
-def at_speed(clip: Clip, speed: float) -> Clip:
+def clip_at_speed(clip: Clip, speed: float) -> Clip:
     """Return the same samples at `speed` times the sample rate, with labels to match."""
     steps = ((np.arange(int(len(clip.labels) / speed)) + 0.5) * speed).astype(int)
     labels = clip.labels[steps]
@@ -38,6 +38,6 @@ def _transposed(by_octave: Floats, speed: float) -> Floats:
 
 
 def _c50_at_speed_db(c50_db: Floats, rt60_s: Floats, speed: float) -> Floats:
-    """The first 50 ms now hold what came in `speed` times as long. The total energy is the same."""
+    """Return the new C50. The first 50 ms now hold what took `speed` times as long before."""
     late = 1 / (1 + 10 ** (c50_db / 10)) * 10 ** (-6 * CLARITY_S * (speed - 1) / rt60_s)
     return 10 * np.log10(np.maximum(1 / late - 1, 0.01))

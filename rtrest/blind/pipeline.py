@@ -92,7 +92,7 @@ class Pipeline:
         self.kept = KeptSegments(self._keeps_audio)
 
     def _take_pieces(self) -> None:
-        """As many as can go through the network together."""
+        """Take as many pieces of the stream as can go through the network together."""
         health, rate = self.intake.health, self.capture.sample_rate
         ears, pieces = health.ears, []
         hissed = ears.hisses

@@ -1,4 +1,7 @@
-"""Find a decay and its noise floor, where the floor may fade, fall or be missing."""
+"""Find a measured decay and its noise floor, even if the floor fades, falls or is missing.
+
+The tools for measured responses call this for each band, before they fit an RT.
+"""
 
 from dataclasses import dataclass
 
@@ -10,22 +13,26 @@ from rtrest.decay.lundeby import Crossing, find_crossing, lundeby_db
 from rtrest.dsp.levels import frame_means, to_db
 
 FIT_POINTS, ROUGH_POINTS = 400, 60
-DIRECT_S = 0.015
-WINDOW_DB = 30.0  # slopes are judged over the time that the decay needs for this
+DIRECT_S = 0.015  # the direct sound, which the first rough fit leaves out
+WINDOW_DB = 30.0  # a slope is measured over the time in which the decay falls this far
 WINDOW_POINTS = 12
-FLAT_SHARE = 0.22  # of the decay's slope; a room's second slope is steeper
-STEADY_DB = 2.0
-MIN_FLOOR_DB = 6.0  # a floor lasts at least as long as the decay needs for this
+# A stretch with less than this share of the decay's slope is the floor. A room's second, slower
+# slope is steeper than that.
+FLAT_SHARE = 0.22
+STEADY_DB = 2.0  # a steady floor ends within this of the level at which it began
+MIN_FLOOR_DB = 6.0  # a floor must last as long as the decay takes to fall this far
 MIN_RANGE_DB = 6.0
 
 
 @dataclass(frozen=True, eq=False)
 class Decay:
+    """One band's decay, and where it meets the noise."""
+
     energy: Floats  # from the onset, for as long as the floor is steady
     rate_hz: float
     crossing: Crossing
     noise_energy: float  # 0 if the response ends before any floor
-    curve_db: Floats  # Lundeby's
+    curve_db: Floats  # the Schroeder curve, with Lundeby's correction for the noise
     rough_rt60_s: float
 
     @property
@@ -34,6 +41,7 @@ class Decay:
         return -float(self.curve_db[-1])
 
     def index_at(self, level_db: float) -> int:
+        """Return the index at which the Schroeder curve has fallen to that level."""
         return int(np.count_nonzero(self.curve_db > level_db))
 
 
@@ -50,7 +58,7 @@ def find_decay(energy: Floats, rate_hz: float) -> Decay | None:
     energy = energy[: _steady_length(energy, rough.rt60_s * rate_hz)]
     if (crossing := find_crossing(energy, rate_hz)) is None:
         return None
-    # Lundeby takes the last tenth for noise, also where the file ends in mid-decay.
+    # Lundeby's method takes the last tenth for noise, even if the file ends during the decay.
     seen_db = (len(energy) - crossing.index) / rate_hz * -crossing.slope_db_per_s
     noise = crossing.noise_energy if seen_db > MIN_FLOOR_DB else 0.0
     decay = Decay(energy, rate_hz, crossing, noise, lundeby_db(energy, crossing), rough.rt60_s)
@@ -80,9 +88,9 @@ def _steady_length(energy: Floats, rt60_points: float) -> int:
         return len(energy)
     ramp = np.arange(WINDOW_POINTS) - (WINDOW_POINTS - 1) / 2
     slopes_db = np.correlate(to_db(frames), ramp / (ramp @ ramp))
-    level = slopes_db > -FLAT_SHARE * 60 * frame / rt60_points
-    half = WINDOW_POINTS // 2  # it must stay level, or it is a mere pause in the decay
-    (flat,) = np.nonzero(level[:-half] & level[half:])
+    is_level = slopes_db > -FLAT_SHARE * 60 * frame / rt60_points
+    half = WINDOW_POINTS // 2  # a stretch that does not stay level is only a pause in the decay
+    (flat,) = np.nonzero(is_level[:-half] & is_level[half:])
     if not len(flat):
         return len(energy)
     stop = flat[0] + WINDOW_POINTS * 3 // 2

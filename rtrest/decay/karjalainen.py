@@ -21,12 +21,15 @@ DEEPEST_FLOOR = 1e-16  # under the peak
 
 @dataclass(frozen=True)
 class DecayFit:
+    """The fitted decay and noise floor."""
+
     rt60_s: float
     start_energy: float  # of the decay, at the first point
     noise_energy: float
     error: float  # of the RT, relative: one standard deviation if the points are independent
 
     def energy_at(self, time_s: Floats) -> Floats:
+        """Return the model's energy at these times after the first point."""
         return self.start_energy * np.exp(-LOG_60_DB * time_s / self.rt60_s) + self.noise_energy
 
 
@@ -38,9 +41,10 @@ def fit_decay(
     weights: Floats | None = None,
     noise: Floats | None = None,
 ) -> DecayFit | None:
-    """Return the fit. Its `exponent` s goes from 0.1, where levels count alike, to 1.
+    """Return the fit, or None if nothing in `energy` decays.
 
-    `noise` holds more points, of the floor alone. None if nothing in `energy` decays.
+    `exponent` is the paper's s. At 1 the loudest points decide the fit, and at 0.1 all levels
+    count about alike. `noise` holds further points that contain only the floor.
     """
     peak = float(energy.max(initial=0))
     if len(energy) < MIN_POINTS or not 0 < peak < math.inf:
@@ -95,7 +99,7 @@ def _first_guess(y: Floats, power: float) -> Floats:
 def _linearise(
     y: Floats, weights: Floats, count: int, power: float, guess: Floats
 ) -> tuple[float, Floats, Floats]:
-    """Return the cost, Jᵀr and JᵀJ."""
+    """Return the cost, the gradient Jᵀr and the curvature JᵀJ, for Jacobian J and residuals r."""
     decay, rate, noise = np.exp(guess[0]), np.exp(guess[1]), np.exp(guess[2])
     fall = np.exp(-rate)
     cost, gradient, curvature = 0.0, np.zeros(3), np.zeros((3, 3))

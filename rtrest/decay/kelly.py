@@ -3,9 +3,10 @@
 Kelly, Boland and Skoglund, "Robust Estimation of Reverberation Time Using Polynomial Roots":
 T60 = −ln 1000 / (fs ln r), with r the roots' median magnitude.
 
-The median needs no roots. Each root outside radius r turns the phase of h[n] r⁻ⁿ's spectrum once,
-so r is the median where the phase turns half as often as there are roots. The roots are spread
-evenly in angle, so the same holds for the arc of a band.
+The median can be found without computing any root. By the argument principle, each root outside
+radius r winds the phase of the spectrum of h[n] r⁻ⁿ by one full turn. So the median is the radius
+at which the phase makes half as many turns as there are roots. The roots are spread evenly in
+angle, so the same holds within a frequency band.
 """
 
 import math
@@ -16,8 +17,8 @@ from scipy import fft, optimize
 from rtrest.core.audio import Floats
 
 OVERSAMPLING = 16
-MIN_ROOTS = 12
-FALLS_DB = (0.1, 300.0)  # over the whole response: the range that is searched
+MIN_ROOTS = 12  # within the band; fewer have no useful median
+FALLS_DB = (0.1, 300.0)  # the search's limits, as the decay over the whole response
 
 
 def roots_rt60_s(
@@ -31,7 +32,7 @@ def roots_rt60_s(
     size = 2 * fft.next_fast_len(OVERSAMPLING * count // 2, real=True)
     arc = slice(round(low_hz * size / sample_rate), round(high_hz * size / sample_rate) + 1)
     position = np.linspace(-1, 0, count)
-    centring = np.exp(1j * np.pi * (count - 1) / size)  # the turn of half the roots, over one bin
+    centring = np.exp(1j * np.pi * (count - 1) / size)  # takes out half the roots' phase per bin
 
     def surplus_outside(log_fall_db: float) -> float:
         flattened = response * 10 ** (position * math.exp(log_fall_db) / 20)

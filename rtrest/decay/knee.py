@@ -8,7 +8,7 @@ KNEE_STEP_DB = 0.5
 
 
 def samples_above(envelope_db: Floats, level_db: float) -> int:
-    """Return how many samples lie above the noise. One dip cannot fool a count."""
+    """Return how many samples lie at or above a level. A brief dip hardly changes the count."""
     return int(np.count_nonzero(envelope_db >= level_db))
 
 

@@ -1,4 +1,4 @@
-"""Least-squares lines through levels in dB."""
+"""Fit least-squares lines to levels in dB, such as a Schroeder curve or an envelope."""
 
 import math
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ def fit_line(
 
 @kernel
 def _best_prefix(y: Floats, shortest: int) -> tuple[int, float, float, float]:
-    """Running sums give the fit of every prefix in one pass."""
+    """Return the best prefix's length, start, slope and r. Running sums fit all in one pass."""
     best = (len(y), 0.0, 0.0, 0.0)
     sum_y = sum_yy = sum_xy = 0.0
     for x in range(len(y)):

@@ -16,17 +16,19 @@ from rtrest.dsp.levels import frame_means, to_db
 
 FIRST_INTERVAL_S = 0.02
 INTERVALS_PER_10_DB = 5
-CLEARANCE_DB = 7.5  # kept between the noise and both the fit and the noise's own estimate
-LATE_RANGE_DB = 20.0
+CLEARANCE_DB = 7.5  # the fit ends this far over the noise, and the noise is read this far under it
+LATE_RANGE_DB = 20.0  # the range over which the late decay is fitted
 ITERATIONS = 5
 
 
 @dataclass(frozen=True)
 class Crossing:
+    """The point at which a decay meets its noise floor."""
+
     index: int  # where the late decay's line meets the noise, or the end
     noise_energy: float
     slope_db_per_s: float  # of the late decay
-    tail_energy: float  # under that line, from `index` on for ever
+    tail_energy: float  # the integral of that line from `index` to infinity
 
 
 def find_crossing(energy: Floats, rate_hz: float) -> Crossing | None:
@@ -63,12 +65,12 @@ def lundeby_db(energy: Floats, crossing: Crossing) -> Floats:
 def _late_line(
     energy: Floats, interval: int, bottom_db: float, range_db: float
 ) -> tuple[float, float] | None:
-    """Return the line through the decay's last stretch above a level, in dB and dB a step."""
+    """Fit the decay's last stretch above a level. Return the line as onset dB and dB per step."""
     levels_db = to_db(frame_means(energy, interval))
     if len(levels_db) < 3:
         return None
     peak = int(levels_db.argmax())
-    # Counted rather than searched for: a gap after the direct sound is not the end.
+    # Counting the frames above a level is not fooled by a gap after the direct sound.
     stop = peak + int(np.count_nonzero(levels_db[peak:] > bottom_db))
     start = peak + int(np.count_nonzero(levels_db[peak:] > bottom_db + range_db))
     if stop - start < 3:

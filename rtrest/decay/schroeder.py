@@ -19,7 +19,7 @@ def schroeder_db(energy: Floats, tail_energy: float = 0.0) -> Floats:
 def fit_range(
     curve_db: Floats, rate_hz: float, top_db: float, bottom_db: float, *, search: bool = False
 ) -> Line | None:
-    """Fit a Schroeder curve between two levels. None if it does not span them.
+    """Fit a Schroeder curve between two levels. Return None if it does not span them.
 
     `search` moves the lower limit up to where r² is highest.
     """

@@ -1,4 +1,4 @@
-"""RTs as users give them: one for all octaves, or one for each."""
+"""Check the RTs that users give: one for all octaves, or one for each."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,7 @@ from rtrest.errors import UsageError, check_range
 
 
 def check_times(octaves_s: Sequence[float] | Floats, low_s: float, high_s: float) -> None:
+    """Raise UsageError unless there are one or seven RTs, each within the limits."""
     if len(octaves_s) not in (1, len(OCTAVES_HZ)):
         raise UsageError(f"give one RT, or seven for 125 Hz to 8 kHz, not {len(octaves_s)}")
     for rt60_s in octaves_s:

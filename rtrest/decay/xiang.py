@@ -19,6 +19,7 @@ BOTTOM_DB = -35.0
 
 
 def xiang_rt60_s(energy: Floats, rate_hz: float, guess_s: float) -> float | None:
+    """Return the RT of `energy`, or None if none fits within a factor of five of `guess_s`."""
     curve_db = schroeder_db(energy)
     stop = min(int(np.count_nonzero(curve_db > BOTTOM_DB)), len(energy) * 9 // 10)
     if stop < 6:
@@ -27,7 +28,7 @@ def xiang_rt60_s(energy: Floats, rate_hz: float, guess_s: float) -> float | None
     time_s, length_s, curve = at / rate_hz, len(energy) / rate_hz, 10 ** (curve_db[at] / 10)
 
     def misfit(log_rt: float) -> float:
-        """x₁ and x₃ enter linearly, which leaves a search along one line."""
+        """Return the residual. x₁ and x₃ are linear, so only the RT needs a search."""
         rate = LOG_60_DB / math.exp(log_rt)
         shapes = np.exp(-rate * time_s) - math.exp(-rate * length_s), length_s - time_s
         return optimize.nnls(np.transpose(shapes / curve), np.ones(len(curve)))[1]

@@ -13,7 +13,7 @@ CHUNK = 32 * LANES  # of the result; its phases stay in the first cache
 
 
 def decimate(audio: Floats, factor: int) -> Floats:
-    """Channels × samples, which may be interleaved. The result lacks the last `lost_samples`."""
+    """Return channels × samples at the lower rate, without the last `lost_samples`."""
     if factor == 1:
         return np.ascontiguousarray(audio, np.float32)
     taps = _taps(factor)

@@ -80,7 +80,9 @@ class Headset:
             )
         player = Player(Mixer(sources=sources, hrtf=hrtf), _named(output_device), latency_s)
         heard = DeviceSource(_named(device), channels)
-        self._join(Service(heard, settings or Settings(), [self._changes()], is_plain=True), player)
+        self._join(
+            Service(heard, settings or Settings(), [self._changes()], is_tunable=False), player
+        )
 
     @classmethod
     def _around(cls, service: Service, player: Player) -> Self:

@@ -53,14 +53,14 @@ class Service:
         source: Source,
         settings: Settings,
         outputs: Iterable[Output] = (),
-        is_plain: bool = False,
+        is_tunable: bool = True,
     ) -> None:
-        """A plain service has no panel and no control port, and so keeps less audio."""
+        """Only a service that a panel or a control port can tune keeps audio to re-analyse."""
         warm_up()
         self.player: Player | None = None  # closed with the service
         self.source, self.settings = source, settings
         self._outputs = list(outputs)
-        self._is_plain = is_plain
+        self._is_tunable = is_tunable
         self._pipeline = self._new_pipeline(source)
         self._retuning: Iterator[float] | None = None
         self._progress: float | None = None
@@ -125,9 +125,9 @@ class Service:
         return self._submit(lambda: self._drop(output))
 
     def _new_pipeline(self, source: Source) -> Pipeline:
-        settings, ring_s = self.settings, PLAIN_RING_S if self._is_plain else RETUNING_RING_S
+        settings, ring_s = self.settings, RETUNING_RING_S if self._is_tunable else PLAIN_RING_S
         capture = Capture(source.sample_rate, settings, ring_s=ring_s)
-        return Pipeline(capture, settings, keeps_audio=not self._is_plain)
+        return Pipeline(capture, settings, keeps_audio=self._is_tunable)
 
     def _submit(self, command: Callable[[], Any]) -> Future:
         future: Future = Future()

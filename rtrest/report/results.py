@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from rtrest.blind.answer.estimate import Estimate
+from rtrest.blind.answer.estimate import LEVELS, Estimate
 from rtrest.blind.answer.rooms import Stay
 from rtrest.errors import UsageError
 from rtrest.report.requirements import MID, Assessment, Interval, requirement_for
@@ -76,7 +76,7 @@ class RoomResult:
 
 def estimated(stay: Stay | Estimate, volume_m3: float | None = None) -> RoomResult:
     """Return the result of a row of the table of rooms, or of an estimate."""
-    levels_db = {"DRR": stay.drr_db, "C50": stay.c50_db}
+    levels_db = {label: getattr(stay, name) for name, label in LEVELS.items()}
     return RoomResult(
         name=getattr(stay, "name", ""),
         rt60_s=stay.rt60_s,

@@ -1,5 +1,7 @@
 """The `default` preset on simulated scenes that are seeded, and none of which trained it."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -18,6 +20,13 @@ HISS = np.random.default_rng(0).standard_normal((len(TIME_S), 2))
 
 def room(rt60_s, sound, seconds=20, **options):
     return cached_scene(rt60_s, sound=sound, seconds=seconds, sample_rate=RATE, **options)
+
+
+def errors_in_all_rooms(spoil, changes, **options):
+    """Of claps, with another seed in each room. No answer is an error of 100%."""
+    scenes = [room(rt60_s, "claps", seed=seed, **options) for seed, rt60_s in enumerate(ROOMS_S)]
+    answers_s = [estimate(spoil(scene.audio), RATE, **changes).rt60_s or 0 for scene in scenes]
+    return np.abs(np.divide(answers_s, [scene.rt60_s for scene in scenes]) - 1)
 
 
 @pytest.mark.parametrize(
@@ -55,6 +64,8 @@ def test_rooms_from_a_booth_to_a_church(sound, options, median_error):
 def test_each_path_alone_with_two_ears_and_with_one(changes, ears):
     result = estimate(room(1.0, "claps").audio[:, ears], RATE, **changes)
     assert result.rt60_s == pytest.approx(1.0, rel=0.1)
+    errors = errors_in_all_rooms(lambda audio: audio[:, ears], changes)
+    assert np.mean(errors < 0.1) >= 5 / 6
 
 
 def test_the_8_khz_octave_needs_the_rate_for_it(claps):
@@ -65,6 +76,11 @@ def test_the_8_khz_octave_needs_the_rate_for_it(claps):
 def test_the_wearers_clipped_claps():
     audio = np.clip(room(0.6, "claps", direct_db=20, snr_db=65).audio, -0.1, 0.1)
     assert estimate(audio, RATE, use_network=False).rt60_s == pytest.approx(0.6, rel=0.07)
+    for changes in ({}, {"use_network": False}):
+        errors = errors_in_all_rooms(
+            lambda audio: np.clip(audio, -0.1, 0.1), changes, direct_db=18, snr_db=65
+        )
+        assert np.mean(errors < 0.1) >= 5 / 6
 
 
 def test_claps_that_overlap_are_split():
@@ -129,6 +145,16 @@ def test_a_change_of_room(old_s, new_s, sound):
     estimator.process(room(new_s, sound, seed=1).audio[: 15 * RATE])
     assert estimator.estimate.room_changes >= 1
     assert estimator.estimate.rt60_s == pytest.approx(new_s, rel=0.2)
+
+
+@pytest.mark.parametrize(("sound", "options"), [("claps", {}), ("speech", {"snr_db": 38})], ids=str)
+def test_most_changes_between_neighbouring_rooms_are_followed(sound, options):
+    scenes = [room(rt60_s, sound, seed=seed, **options) for seed, rt60_s in enumerate(ROOMS_S)]
+    followed = []
+    for old, new in [*pairwise(scenes), *pairwise(scenes[::-1])]:
+        result = estimate(np.concatenate([old.audio, new.audio]), RATE)
+        followed.append(result.room_changes and abs(result.rt60_s / new.rt60_s - 1) < 0.2)
+    assert np.count_nonzero(followed) >= 9
 
 
 def test_the_interval_opens_before_a_change_is_proven():

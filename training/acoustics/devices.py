@@ -1,4 +1,4 @@
-"""What microphones, converters and codecs do to the sound."""
+"""Do to a training clip what microphones, converters and codecs do to real sound."""
 
 import io
 
@@ -12,7 +12,7 @@ from training.sounds.signals import Rng, band_pass, equalise, gain, rms
 
 
 def pick_up(audio: Floats, rng: Rng, clip_odds: float, is_mono: bool) -> Floats:
-    """Before any processor. The result peaks at 1."""
+    """Apply the microphones' colour, clipping and faults. The result peaks at 1."""
     if rng.random() < 0.4:
         audio = equalise(audio, rng, 5)
     if rng.random() < 0.15:
@@ -29,6 +29,7 @@ def pick_up(audio: Floats, rng: Rng, clip_odds: float, is_mono: bool) -> Floats:
 
 
 def store(audio: Floats, rng: Rng) -> Floats:
+    """Apply what follows a processor: a lossy codec, rounding to few bits, or a silent start."""
     audio = audio / (np.abs(audio).max() or 1)
     if rng.random() < 0.02:
         audio = _coded(audio, rng)

@@ -15,7 +15,7 @@ import soxr
 
 from rtrest.core.audio import Floats
 from rtrest.decay.lundeby import find_crossing
-from rtrest.dsp.filters import MID
+from rtrest.dsp.filters import MID, OCTAVES_HZ
 from rtrest.simulate.room import ONSET_S
 from rtrest.simulate.sounds import log_uniform
 from rtrest.simulate.truth import measure_octaves_s
@@ -95,8 +95,8 @@ def _without_noise(response: Floats) -> Floats:
     """Fade each octave's noise floor, so that it continues the late decay."""
     spectra = spectrograms.analyse(response)
     power, time_s = (np.abs(spectra) ** 2).sum(axis=0), spectrograms.times_s(spectra)
-    gains_db = np.zeros((len(time_s), len(spectrograms.OCTAVES_HZ)))
-    for octave, hz in enumerate(spectrograms.OCTAVES_HZ):
+    gains_db = np.zeros((len(time_s), len(OCTAVES_HZ)))
+    for octave, hz in enumerate(OCTAVES_HZ):
         inside = np.abs(np.log2(np.maximum(spectrograms.HZ, 1) / hz)) <= 0.6
         if crossing := find_crossing(power[:, inside].sum(axis=1), 1 / time_s[1]):
             over_noise_db = crossing.slope_db_per_s * (time_s - crossing.index * time_s[1])

@@ -32,7 +32,7 @@ class Microphones:
             self.spacing_m, self.correlation = 0.3, rng.uniform(0.1, 0.9)
 
     def spectra(self, lateral: Floats, delay_s: Floats) -> np.ndarray:
-        """Plane waves at both microphones, as 2 × waves × frequencies."""
+        """Return the spectra of plane waves at both microphones, as 2 × waves × frequencies."""
         return self._waves(lateral, delay_s) * ROLL_OFF
 
     def diffuse_correlation(self, hz: Floats) -> Floats:
@@ -62,7 +62,7 @@ class Microphones:
         return ears / self._head_colour() * _delays(delay_s - 0.0006)
 
     def _head_colour(self) -> Floats:
-        """The diffuse field's, which the tail would otherwise lack."""
+        """Return the head's diffuse-field response. The tail lacks it, so it is divided out."""
         power = np.mean(np.abs(fft.rfft(self._corpus.head[::9], 128)) ** 2, axis=(0, 1))
         return np.interp(HZ, fft.rfftfreq(128, 1 / RATE), np.sqrt(power)).astype(np.float32)
 

@@ -21,7 +21,7 @@ SPEEX_DENOISE, SPEEX_AGC, SPEEX_NOISE_SUPPRESS, SPEEX_AGC_INCREMENT = 0, 2, 18, 
 
 
 def level(audio: Floats, rng: Rng) -> Floats:
-    """A compressor or automatic gain: the room can still be read. `audio` peaks at 1."""
+    """Apply a compressor or automatic gain, which leaves the RT readable. `audio` peaks at 1."""
     kind = choose({"acompressor": 5, "compand": 1, "others": 1.5, "webrtc": 2, "speex": 0.7}, rng)
     if kind == "webrtc":
         return _each_ear(audio, rng, lambda: _webrtc(int(rng.integers(5, 32)), 0))
@@ -52,7 +52,7 @@ def level(audio: Floats, rng: Rng) -> Floats:
 
 
 def cut_tails(audio: Floats, rng: Rng) -> Floats:
-    """A gate, an expander or noise suppression: the decay is steeper than the room's."""
+    """Apply a gate, an expander or noise suppression, which makes the decay too steep."""
     odds = {"gate": 1.2, "subtract": 1.2, "agate": 3, "afftdn": 1, "webrtc": 2.5, "speex": 1.2}
     kind = choose(odds | {"rnnoise": 0.6}, rng)
     if kind in ("gate", "subtract"):
@@ -81,7 +81,7 @@ def cut_tails(audio: Floats, rng: Rng) -> Floats:
 def _each_ear(
     audio: Floats, rng: Rng, make: Callable[[], Callable[[Floats], Floats]], mono_odds: float = 0.7
 ) -> Floats:
-    """These take one channel of 16 bits, in frames of 10 ms."""
+    """Apply a processor that takes one channel of 16 bits, in frames of 10 ms."""
     audio = np.pad(audio, ((0, -len(audio) % 160), (0, 0))) * gain(rng.uniform(-24, -2))
     process = make()
     ears = [process(ear) for ear in FULL_SCALE * audio.T[: 1 if rng.random() < mono_odds else 2]]
@@ -148,7 +148,7 @@ def _gate(audio: Floats, rng: Rng) -> Floats:
 
 
 def _subtract(audio: Floats, rng: Rng) -> Floats:
-    """Spectral subtraction of the noise, and of the sound's own recent past."""
+    """Subtract the noise, and the sound's own recent past, from each short-time spectrum."""
     spectra = signal.stft(audio.T, nperseg=512)[2]
     power = np.mean(np.abs(spectra) ** 2, axis=0)
     past = signal.lfilter([0, 0, 0, 0.3], [1, -0.7], power) * rng.choice([0, rng.uniform(0.1, 0.8)])

@@ -1,4 +1,7 @@
-"""Random rooms, from a booth to a cathedral, and the open air; and a source's way to the ears."""
+"""Make the places of training clips: simulated rooms, measured rooms, and the open air.
+
+Each gives the response from a source to both ears, with its true RT and levels as labels.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -111,14 +114,14 @@ class SimulatedRoom(Indoors):
         return super()._join(direct_db - self._farther_db, lateral)
 
     def _parts(self, lateral: float | None) -> tuple[Floats, Floats]:
-        """Each source has reflections of its own. They share the tail, which is slow to make."""
+        """Give the source its own reflections. Sources share the tail, which is slow to make."""
         lateral = _draw_lateral(self._rng) if lateral is None else lateral
         response = self._tail[:: self._rng.choice([1, -1])].copy()
         response[:, :EARLY] += fft.irfft(self._reflections(lateral))
         return _direct(self._microphones, lateral, self._rng), response
 
     def _reflections(self, lateral: float) -> np.ndarray:
-        """They carry the energy that the tail lacks while it fades in, and often more."""
+        """Return the early reflections' spectra. They fill in while the tail is still fading in."""
         room, rng = self._room, self._rng
         count = room.reflections
         time_s = room.gap_s + room.mixing_s * rng.triangular(0, 0, 1, count)
@@ -136,7 +139,7 @@ class SimulatedRoom(Indoors):
 
 
 class Outdoors:
-    """The ground, perhaps a few walls, and perhaps a faint scatter from trees."""
+    """The open air: the ground, perhaps a few walls, and perhaps a faint scatter from trees."""
 
     is_open = True
     octaves_s = np.ones(7)  # never learnt
@@ -198,7 +201,7 @@ def _draw_room(microphones: Microphones, rng: Rng, mid_s: float, furniture: floa
 
 
 def _bare(room: Room, rng: Rng) -> Room:
-    """Noise that starts at once and falls in a straight line, often alike in every octave."""
+    """Return the room as plain decaying noise, such as a simple reverb unit makes."""
     flat_s = (float(np.mean(np.array(room.octaves_s)[MID])),) * len(room.octaves_s)
     return Room(
         flat_s if rng.random() < 0.7 else room.octaves_s,
@@ -253,12 +256,12 @@ def _between_ears(tail: Floats, microphones: Microphones, rng: Rng) -> Floats:
 
 
 def _draw_lateral(rng: Rng) -> float:
-    """People face what they listen to, more often than not."""
+    """Draw a source's side, from −1 to 1. People mostly face what they listen to."""
     return float(np.sin(np.radians(rng.uniform(-90, 90) * rng.choice([0.1, 0.6, 1]))))
 
 
 def _direct(microphones: Microphones, lateral: float, rng: Rng) -> Floats:
-    """A source beams the treble, at the listener or away, and some frequencies more than others."""
+    """Return the direct sound. A source beams its treble, at the listener or away."""
     tilt_db = rng.normal(1.0, 1.0) * np.arange(-2.5, 4.5)
     beam = 10 ** (spectrograms.between_octaves(tilt_db, HZ) / 20)
     direct = fft.irfft(microphones.spectra(np.array([lateral]), np.array([ONSET_S]))[:, 0] * beam)

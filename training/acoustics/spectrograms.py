@@ -4,12 +4,12 @@ import numpy as np
 from scipy import fft
 
 from rtrest.core.audio import Floats
+from rtrest.dsp.filters import OCTAVES_HZ
 from training.sounds.packages import RATE
 
 HOP = 128
 HZ = fft.rfftfreq(2 * HOP, 1 / RATE)
 WINDOW = np.sin(np.pi * (np.arange(2 * HOP) + 0.5) / (2 * HOP)).astype(np.float32)
-OCTAVES_HZ = 125 * 2.0 ** np.arange(7)
 
 
 def analyse(response: Floats) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The recordings that training hears, sorted by what they are."""
+"""Collect the dry recordings that training clips are mixed from, sorted by what they are."""
 
 import pickle
 import re
@@ -57,9 +57,9 @@ OUTSIDE = [
     *(f"unknown-horizons:sounds/{name}*" for name in ("main_square", "sheepfield", "lumberjack")),
     "etw-data:crowd/crowd0*",
 ]
-HELD_OUT_EVERY = 8
+HELD_OUT_EVERY = 8  # one in so many sounds is kept for validation
 
-MAX_CLAP_S = 0.2  # to fall 40 dB
+MAX_CLAP_S = 0.2  # a clap falls 40 dB within this time
 HEAD_TAPS = 64
 
 
@@ -67,9 +67,9 @@ HEAD_TAPS = 64
 class Corpus:
     voices: dict[str, list[Floats]]
     claps: list[Floats]  # claps and snaps
-    knocks: list[Floats]  # other percussion that is over as quickly
+    knocks: list[Floats]  # other percussion that is as short as a clap
     others: list[Floats]  # what rings or goes on by itself: drums, doors, animals, machines
-    floors: list[list[Floats]]  # a few footsteps on each
+    floors: list[list[Floats]]  # a few footsteps on each kind of floor
     solos: list[Floats]  # one dry instrument
     singers: list[Floats]
     songs: list[Floats]  # produced, with their own reverberation
@@ -125,7 +125,7 @@ def _collect(folder: Path) -> Corpus:
 
 
 def _kemar(folder: Path) -> tuple[Floats, Floats]:
-    """Gardner and Martin's measurements, without the way from the loudspeaker to the head."""
+    """Return Gardner and Martin's head-related responses without their delay, and their sides."""
     with h5py.File(next(unpacked(folder, "libmysofa1").rglob("MIT*.sofa"))) as sofa:
         responses, (azimuth, elevation, _) = sofa["Data.IR"][:], sofa["SourcePosition"][:].T
         rate = sofa["Data.SamplingRate"][0]
@@ -136,4 +136,5 @@ def _kemar(folder: Path) -> tuple[Floats, Floats]:
 
 
 def _duration_s(sound: Floats) -> float:
+    """Return how long the sound is within 40 dB of its peak."""
     return float(np.count_nonzero(envelope_db(sound) > -40) / 100)

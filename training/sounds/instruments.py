@@ -20,7 +20,7 @@ SCALE = (0, 2, 4, 5, 7, 9, 11)
 
 
 def solos(folder: Path) -> list[Floats]:
-    """A phrase on each instrument of each sound font, with its natural end."""
+    """Return a phrase on each instrument of each sound font, with its natural end."""
     rng, phrases = np.random.default_rng(0), []
     for font in _fonts(folder):
         for program in range(PROGRAMS):
@@ -31,6 +31,7 @@ def solos(folder: Path) -> list[Floats]:
 
 
 def bands(folder: Path) -> list[Floats]:
+    """Return the start of each of OpenMSX's tunes, with FluidSynth's reverberation."""
     tracks = []
     for index, path in enumerate(sorted(unpacked(folder, "openttd-openmsx").rglob("*.mid"))):
         timed, now_s = [], 0.0
@@ -68,7 +69,7 @@ def _render(timed: list[tuple[float, mido.Message]], font: Path, reverb: bool) -
     for time_s, message in sorted([*timed, end], key=lambda pair: pair[0]):
         track.append(message.copy(time=round(time_s * TICKS_PER_S) - last))
         last = round(time_s * TICKS_PER_S)
-    # Silences what hangs, or FluidSynth would wait for it for ever.
+    # All Sound Off, or FluidSynth would wait for ever on a note that hangs.
     track += [mido.Message("control_change", channel=n, control=120) for n in range(16)]
     with tempfile.TemporaryDirectory() as scratch:
         score, sound = Path(scratch, "score.mid"), Path(scratch, "sound.wav")

@@ -1,4 +1,4 @@
-"""What masks the room: crowds, steady noise, wind, and cloth on a microphone."""
+"""Make the noises that mask a room's decay: crowds, steady noise, wind, and rubbing cloth."""
 
 from functools import cache
 
@@ -26,7 +26,7 @@ from training.sounds.sources import claps, ringing, talk
 
 
 def crowd(frames: int, corpus: Corpus, rng: Rng) -> Floats:
-    """Babble, with crockery."""
+    """Return the dry babble of several talkers, with the clatter of crockery."""
     talkers = round(log_uniform(rng, 3, 24))
     babble = np.sum([talk(frames, corpus, rng) * gain(rng.normal(0, 4)) for _ in range(talkers)], 0)
     babble /= rms(babble)
@@ -38,7 +38,7 @@ def crowd(frames: int, corpus: Corpus, rng: Rng) -> Floats:
 
 
 def steady(frames: int, microphones: Microphones, rng: Rng) -> Floats:
-    """Noise at both ears, which may hum, swell, or step as a fan starts."""
+    """Return steady noise at both ears, which may hum, swell, or step as a fan starts."""
     noise = coloured(frames, rng.choice([0, 1, 1, rng.uniform(0, 2.4)]), rng)
     if rng.random() < 0.4:
         noise = microphones.surround(noise)
@@ -60,7 +60,7 @@ def steady(frames: int, microphones: Microphones, rng: Rng) -> Floats:
 
 
 def coloured(frames: int, slope: float, rng: Rng) -> Floats:
-    """Independent noise at each ear, whose power falls as frequency to the power of `slope`."""
+    """Return independent noise for each ear, with a spectrum of 1 / f to the power `slope`."""
     bank = _noise_bank(round(5 * slope) / 5)
     starts = rng.integers(len(bank) - frames, size=2)
     return np.stack([bank[start:, ear][:frames] for ear, start in enumerate(starts)]).T
@@ -72,7 +72,7 @@ def _noise_bank(slope: float) -> Floats:
 
 
 def wind(frames: int, rng: Rng) -> Floats:
-    """Gusts of rumble, made at each microphone."""
+    """Return gusts of rumble, which arise at each microphone and so are incoherent."""
     pole = np.exp(-2 * np.pi * log_uniform(rng, 30, 500) / RATE)
     rumble = rng.standard_normal((2, frames), np.float32)
     for corner in (pole, 0.99 * rng.choice([1, pole])):
@@ -84,7 +84,7 @@ def wind(frames: int, rng: Rng) -> Floats:
 
 
 def scenery(frames: int, corpus: Corpus, rng: Rng) -> Floats:
-    """Birds, water or traffic, all around."""
+    """Return a field recording of birds, water or traffic, spread over both ears."""
     sound = at_speed(pick(corpus.outside, rng), log_uniform(rng, 0.7, 1.4))
     ears = np.stack([looped(sound, frames, rng) for _ in range(2)], axis=1)
     ears += ears[:, ::-1] * np.float32(rng.uniform(0, 1))
@@ -92,7 +92,7 @@ def scenery(frames: int, corpus: Corpus, rng: Rng) -> Floats:
 
 
 def rubbing(frames: int, corpus: Corpus, rng: Rng) -> Floats:
-    """Scrapes and thuds on one microphone at a time, each at unit level."""
+    """Return scrapes and thuds on one microphone at a time, each at unit level."""
     track = np.zeros((frames, 2), np.float32)
     for _ in range(round(frames / RATE / log_uniform(rng, 1.5, 9))):
         count = round(log_uniform(rng, 0.08, 2.5) * RATE)

@@ -1,4 +1,4 @@
-"""Debian's packages, unpacked into a work folder and never installed, and the sounds in them."""
+"""Download Debian's packages into the work folder, never installing them, and read their sounds."""
 
 import subprocess
 import zipfile
@@ -17,7 +17,7 @@ MAX_READ_S = 100
 
 
 def unpacked(folder: Path, package: str) -> Path:
-    """Games keep their sounds in zip files, which are unpacked too."""
+    """Return the package's folder. Games keep their sounds in zip files, which are unpacked too."""
     done = folder / package / "unpacked"
     if not done.exists():
         subprocess.run(["apt-get", "download", package], cwd=folder, check=True)
@@ -32,7 +32,7 @@ def unpacked(folder: Path, package: str) -> Path:
 
 
 def find(folder: Path, patterns: Iterable[str]) -> list[Path]:
-    """The audio files that match any `package:pattern`."""
+    """Return the audio files that match any `package:pattern`."""
     paths = []
     for package, _, pattern in (text.partition(":") for text in patterns):
         paths += sorted(unpacked(folder, package).rglob(pattern or "*"))
@@ -40,7 +40,7 @@ def find(folder: Path, patterns: Iterable[str]) -> list[Path]:
 
 
 def read(paths: list[Path]) -> list[Floats]:
-    """Mono at RATE, with a peak of 1."""
+    """Return each file's sound in mono, at RATE, with a peak of 1."""
     sounds = []
     if coded := [path.read_bytes() for path in paths if path.suffix == ".g722"]:
         # One stream, since ffmpeg takes longer to start than to decode a file.
@@ -58,7 +58,7 @@ def read(paths: list[Path]) -> list[Floats]:
 
 
 def ffmpeg(audio: Floats, graph: str) -> Floats:
-    """Frames × channels at RATE, through one of ffmpeg's filter graphs."""
+    """Pass frames × channels at RATE through one of ffmpeg's filter graphs."""
     raw = ["-f", "f32le", "-ar", str(RATE), "-ac", str(audio.shape[1])]
     command = ["ffmpeg", "-v", "error", *raw, "-i", "-", "-af", graph, *raw, "-"]
     samples = np.ascontiguousarray(audio, np.float32).tobytes()

@@ -1,4 +1,4 @@
-"""Random gains, colours and speeds."""
+"""Small signal tools for making clips: gains, random equalisers, speeds and convolution."""
 
 import numpy as np
 import soxr
@@ -32,35 +32,27 @@ def pick(items: list[Floats], rng: Rng) -> Floats:
 
 
 def equalise(audio: Floats, rng: Rng, depth_db: float = 8.0) -> Floats:
-    """Three random peaks or dips, along the first axis."""
+    """Filter the first axis with three random peaks or dips."""
     sos = []
     for _ in range(3):
-        angle, size = (
-            2 * np.pi * log_uniform(rng, 80, 6000) / RATE,
-            gain(rng.normal(0, depth_db) / 2),
-        )
+        angle = 2 * np.pi * log_uniform(rng, 80, 6000) / RATE
+        size = gain(rng.normal(0, depth_db) / 2)
         width, turn = np.sin(angle) / (2 * log_uniform(rng, 0.3, 2)), -2 * np.cos(angle)
-        section = [
-            1 + width * size,
-            turn,
-            1 - width * size,
-            1 + width / size,
-            turn,
-            1 - width / size,
-        ]
-        sos.append(np.divide(section, section[3]))
+        zeros = [1 + width * size, turn, 1 - width * size]
+        poles = [1 + width / size, turn, 1 - width / size]
+        sos.append(np.divide([*zeros, *poles], poles[0]))
     return signal.sosfilt(sos, audio, axis=0).astype(np.float32)
 
 
 def wander(frames: int, rng: Rng, depth_db: float, per_s: float) -> Floats:
-    """A gain that drifts."""
+    """Return a gain that drifts by `depth_db`, changing course `per_s` times a second."""
     knots = 10 ** (rng.normal(0, depth_db, round(frames / RATE * per_s) + 2) / 20)
-    return np.interp(np.linspace(0, len(knots) - 1, frames), np.arange(len(knots)), knots).astype(
-        "f"
-    )
+    positions = np.linspace(0, len(knots) - 1, frames)
+    return np.interp(positions, np.arange(len(knots)), knots).astype(np.float32)
 
 
 def with_tail(sound: Floats, rng: Rng, rt60_s: float, tail_db: float) -> Floats:
+    """Return the sound with a reverberation of its own, `tail_db` over its direct part."""
     count = round(1.2 * rt60_s * RATE)
     tail = rng.standard_normal(count) * np.exp(-6.9 * np.arange(count) / RATE / rt60_s)
     tail *= gain(tail_db) / np.linalg.norm(tail)
@@ -73,17 +65,18 @@ def at_speed(sound: Floats, speed: float) -> Floats:
 
 
 def choose(odds: dict[str, float], rng: Rng) -> str:
+    """Draw a key, with a probability in proportion to its value."""
     return str(rng.choice(list(odds), p=np.divide(list(odds.values()), sum(odds.values()))))
 
 
 def band_pass(audio: Floats, low_hz: float, high_hz: float, order: int = 2) -> Floats:
-    """Along the first axis."""
+    """Filter the first axis with a Butterworth band-pass."""
     sos = signal.butter(order, (low_hz, high_hz), "bandpass", fs=RATE, output="sos")
     return signal.sosfilt(sos, audio + 1e-20, axis=0).astype(np.float32)
 
 
 def convolve(dry: Floats, response: Floats) -> Floats:
-    """Ears × samples, as long as `dry`. In blocks, since many short FFTs at once can use SIMD."""
+    """Return ears × samples, as long as `dry`. Many short FFTs are faster than one long one."""
     hop = 1 << max(response.shape[1].bit_length() - 2, 11)
 
     def spectra(audio: Floats) -> np.ndarray:
@@ -100,5 +93,5 @@ def convolve(dry: Floats, response: Floats) -> Floats:
 
 
 def looped(sound: Floats, frames: int, rng: Rng) -> Floats:
-    """From a random place, round and round."""
+    """Return `frames` of the sound, repeated from a random starting point."""
     return np.resize(np.roll(sound, rng.integers(len(sound)), axis=0), (frames, *sound.shape[1:]))

@@ -1,4 +1,4 @@
-"""Random dry tracks: talkers, claps, things that ring, footsteps and music."""
+"""Make random dry tracks for a scene: talkers, claps, ringing objects, footsteps and music."""
 
 from collections.abc import Callable
 
@@ -28,7 +28,7 @@ from training.sounds.signals import (
 def scatter(
     frames: int, rng: Rng, draw: Callable[[], Floats], gap_s: float, spread_db: float
 ) -> Floats:
-    """Sounds of equal peak level, give or take, about `gap_s` apart."""
+    """Return drawn sounds about `gap_s` apart, whose peak levels differ by about `spread_db`."""
     track = np.zeros(frames, np.float32)
     at = round(rng.uniform(0, min(gap_s, 6) + 1) * RATE)
     while at < frames:
@@ -40,7 +40,7 @@ def scatter(
 
 
 def talk(frames: int, corpus: Corpus, rng: Rng) -> Floats:
-    """One talker or several, in turns, each with their own pitch, pace and colour."""
+    """Return one talker or several in turns, each with their own pitch, pace and colour."""
     voices = list(corpus.voices.values())
     odds = np.sqrt([min(sum(map(len, voice[:200])), 1500 * RATE) for voice in voices])
     talkers = rng.choice(len(voices), rng.choice([1, 2, 5]), p=odds / odds.sum())
@@ -59,7 +59,7 @@ def talk(frames: int, corpus: Corpus, rng: Rng) -> Floats:
 
 
 def _turn(voice: list[Floats], rng: Rng) -> Floats:
-    """Recordings run together: many are single words, and people do not pause after each."""
+    """Join recordings into one turn. Many are single words, and people do not pause after each."""
     wanted, parts = log_uniform(rng, 1.5, 9) * RATE, []
     threshold = gain(rng.uniform(-45, -18))
     while sum(map(len, parts)) < wanted:
@@ -77,7 +77,7 @@ def _turn(voice: list[Floats], rng: Rng) -> Floats:
 
 
 def _less_dry(turn: Floats, rng: Rng) -> Floats:
-    """As from a loudspeaker: with the small room, or the hiss, of the place it was recorded in."""
+    """Add the small room or the hiss that a recording played by a loudspeaker would have."""
     if rng.random() < 0.7:
         turn = with_tail(turn, rng, log_uniform(rng, 0.08, 0.35), rng.uniform(-28, -8))
     if rng.random() < 0.5:
@@ -88,7 +88,7 @@ def _less_dry(turn: Floats, rng: Rng) -> Floats:
 
 
 def claps(frames: int, corpus: Corpus, rng: Rng, gap_s: float) -> Floats:
-    """Claps, snaps and knocks, often with a short tail of their own."""
+    """Return claps, snaps and knocks, often with a short tail of their own."""
     tail_s, tail_db = log_uniform(rng, 0.05, 0.28), rng.uniform(-35, -3)
 
     def one() -> Floats:
@@ -109,13 +109,13 @@ def claps(frames: int, corpus: Corpus, rng: Rng, gap_s: float) -> Floats:
 
 
 def pops(frames: int, rng: Rng, gap_s: float) -> Floats:
-    """Impulses with no decay of their own, as from a balloon or a starting pistol."""
+    """Return impulses with no decay of their own, as from a balloon or a starting pistol."""
     pop = np.exp(-np.arange(64) / log_uniform(rng, 0.05, 6)).astype(np.float32)
     return scatter(frames, rng, lambda: pop, gap_s, rng.uniform(0, 3))
 
 
 def ringing(frames: int, corpus: Corpus, rng: Rng, gap_s: float, synthetic: float = 0.5) -> Floats:
-    """Sounds whose decay is their own."""
+    """Return sounds with a decay of their own, such as bells and doors."""
 
     def one() -> Floats:
         if rng.random() < synthetic:
@@ -127,7 +127,7 @@ def ringing(frames: int, corpus: Corpus, rng: Rng, gap_s: float, synthetic: floa
 
 
 def stopping_noise(frames: int, rng: Rng) -> Floats:
-    """A hiss, a tap or a machine that is switched off."""
+    """Return the noise of a tap or a machine that is switched on and off."""
     track = equalise(sounds.noise(frames, RATE, rng, rng.uniform(0, 1.5))[:, 0], rng, 5)
     at, fade = round(rng.uniform(1, 7) * RATE), round(log_uniform(rng, 0.001, 0.02) * RATE)
     while at < frames:
@@ -139,7 +139,7 @@ def stopping_noise(frames: int, rng: Rng) -> Floats:
 
 
 def footsteps(frames: int, corpus: Corpus, rng: Rng) -> Floats:
-    """A walk on one floor, perhaps with halts."""
+    """Return a walk on one kind of floor, perhaps with halts."""
     kind = choose({"recorded": 0.55, "knock": 0.12, "other": 0.05, "synthetic": 0.28}, rng)
     if kind == "recorded":
         kit = corpus.floors[rng.integers(len(corpus.floors))]
@@ -168,7 +168,7 @@ def footsteps(frames: int, corpus: Corpus, rng: Rng) -> Floats:
 
 
 def solo(frames: int, corpus: Corpus, rng: Rng) -> Floats:
-    """One instrument or singer, phrase after phrase."""
+    """Return one instrument or singer, phrase after phrase."""
     phrases = corpus.singers if rng.random() < 0.25 else corpus.solos
     kit = [pick(phrases, rng) for _ in range(rng.choice([1, 1, 2]))]
     if rng.random() < 0.35:  # the room that it was recorded in
@@ -185,7 +185,7 @@ def solo(frames: int, corpus: Corpus, rng: Rng) -> Floats:
 
 
 def song(frames: int, corpus: Corpus, rng: Rng) -> Floats:
-    """A produced track. Few of the corpus's have a singer, so some get one."""
+    """Return a produced track. Few in the corpus have a singer, so some get one."""
     speed = log_uniform(rng, 0.8, 1.25)
     track = looped(pick(corpus.songs, rng), round(speed * frames) + 100, rng)
     track = at_speed(track, speed)[:frames]

@@ -31,7 +31,7 @@ LAYER_FRAMES = 40 * RATE
 
 
 class Streets:
-    """Layers are slow to make, so a few are made once and mixed anew for each clip."""
+    """Mixes streets from layers, which are slow to make and so are made once."""
 
     def __init__(self, corpus: Corpus, rng: Rng, layers: int) -> None:
         self._corpus = corpus
@@ -64,7 +64,7 @@ def _cut(layers: list[Floats], frames: int, rng: Rng) -> Floats:
 
 
 def _traffic(rng: Rng) -> Floats:
-    """Vehicles that pass on one road."""
+    """Return the vehicles that pass on one road."""
     ears = np.zeros((LAYER_FRAMES, 2), np.float32)
     road_m, speed_m_per_s = log_uniform(rng, 3, 40), rng.uniform(4, 18)
     time_s = np.arange(LAYER_FRAMES) / RATE
@@ -83,7 +83,7 @@ def _traffic(rng: Rng) -> Floats:
 
 
 def _vehicle(rng: Rng) -> Floats:
-    """Tyres, which hiss around 1 kHz, and an engine."""
+    """Return the noise of tyres, which hiss around 1 kHz, and of an engine."""
     hiss = noises.coloured(LAYER_FRAMES, 1.0, rng)[:, 0]
     tyres = band_pass(hiss, log_uniform(rng, 100, 800), log_uniform(rng, 1200, 4000), 1)
     tyres *= wander(LAYER_FRAMES, rng, rng.uniform(0, 2), log_uniform(rng, 1, 12))
@@ -95,7 +95,7 @@ def _vehicle(rng: Rng) -> Floats:
 
 
 def _life(corpus: Corpus, rng: Rng) -> Floats:
-    """People, work and birds at a distance, each heard through a response measured outdoors."""
+    """Return distant people, work and birds, each through a response measured outdoors."""
     frames = LAYER_FRAMES
     makers = [
         lambda: sources.talk(frames, corpus, rng) * wander(frames, rng, 6, 0.3),
@@ -116,7 +116,7 @@ def _life(corpus: Corpus, rng: Rng) -> Floats:
 
 
 def _birdsong(rng: Rng) -> Floats:
-    """One glide, repeated."""
+    """Return one gliding note, repeated."""
     count = round(log_uniform(rng, 0.03, 0.3) * RATE)
     glide_hz = np.interp(np.linspace(0, 3, count), range(4), rng.uniform(0.7, 1.3, 4))
     phase = 2 * np.pi * np.cumsum(glide_hz * log_uniform(rng, 1500, 5500)) / RATE

@@ -45,7 +45,7 @@ def collect(folder: Path) -> dict[str, list[Floats]]:
 
 
 def drawn_out(voices: dict[str, list[Floats]]) -> list[Floats]:
-    """Speech with long vowels and a vibrato stands in for singing, of which Debian has little."""
+    """Return slowed speech with a vibrato, in place of singing, of which Debian has little."""
     rng, singers = np.random.default_rng(0), []
     for voice in [v for name, v in voices.items() if name not in HELD_OUT] * 2:
         words = max((voice[n] for n in rng.integers(len(voice), size=8)), key=len)[: 2 * RATE]
@@ -85,7 +85,7 @@ def _synthesised(name: str, folder: Path) -> list[Floats]:
 
 
 def _fastest_fall_db(sound: Floats) -> float:
-    """Taken well below the peak, where a close microphone no longer hides the room."""
+    """Return the steepest fall in 50 ms. Near the peak, a close microphone would hide the room."""
     levels_db = np.maximum(envelope_db(sound)[:-5], -60)
     falls_db = (levels_db[:-5] - levels_db[5:])[levels_db[:-5] < -20]
     return float(falls_db.max(initial=0))

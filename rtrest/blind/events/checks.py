@@ -27,7 +27,7 @@ REASONS = {
     "narrow_band": "a few tones, as of a vowel or a bell",
     "coherent_tail": "rings by itself: its tail comes from one place",
     "bands_disagree": "rings by itself: its octaves disagree",
-    "unconfirmed": "the network does not hear such a room in it",
+    "unconfirmed": "it disagrees with what the network hears",
     "dropout": "a dropout cuts into it",
     "own_output": "our own output leaks into it",
     "cut_off": "the recording ends before it has died away",

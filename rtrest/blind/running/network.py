@@ -71,7 +71,7 @@ def load_weights() -> Weights:
 
 
 def _pack(layer: Floats) -> Floats:
-    """From inputs × outputs to panels of LANES outputs. The last is filled up with zeros."""
+    """Rearrange inputs × outputs into panels of LANES outputs, filling the last with zeros."""
     padded = np.pad(layer.astype(np.float32), ((0, 0), (0, -layer.shape[1] % LANES)))
     return np.ascontiguousarray(padded.reshape(len(layer), -1, LANES).swapaxes(0, 1))
 
@@ -103,7 +103,7 @@ class Network:
 def _in_units(
     by_octave: Floats, errors: Floats, levels: Floats, logits: Floats, scale_db: float
 ) -> tuple[Floats, Floats, Floats]:
-    """The RTs and the levels, each as values and errors for each step; and the flags."""
+    """Return the RTs and the levels, each as values and errors for each step, and the flags."""
     steps, octaves = len(errors), len(by_octave) // len(errors)
     rts, levels_db = np.empty((2, steps, 1 + octaves)), np.empty((2, steps, 2 + octaves))
     flags = np.empty(logits.shape)
@@ -126,7 +126,7 @@ def _in_units(
 
 @vector_kernel
 def _run(features: Floats, w: Weights, past: Past) -> tuple[Floats, Floats, Floats, Floats]:
-    """The four output layers: a row for each octave of each step, and the others for each step."""
+    """Return the four output layers. The first has a row for each octave of each step."""
     count = features.shape[1]
     x = features.reshape(-1, features.shape[2])  # a row for each octave of each frame
     x = _relu(_dense(_in_fours(x, past.to_20_ms), w.to_20_ms))
@@ -162,7 +162,7 @@ def _share(x: Floats, octaves: int, gather: Floats, spread: Floats) -> Floats:
 
 @vector_part
 def _dense(x: Floats, panels: Floats) -> Floats:
-    """At this size BLAS would spend most of its time packing the matrix.
+    """Apply a packed layer. At this size BLAS would spend most of its time packing the matrix.
 
     Each sum runs in one order, too, so the result does not depend on how many steps come at once.
     """
@@ -190,7 +190,7 @@ def _dense(x: Floats, panels: Floats) -> Floats:
 
 @vector_part
 def _trim(x: Floats, width: int) -> Floats:
-    """Without the zeros that filled up the last panel."""
+    """Return `x` without the zeros that filled up the last panel."""
     y = np.empty((len(x), width), np.float32)
     for row in range(len(x)):
         _copy(y[row], x[row])
@@ -199,14 +199,14 @@ def _trim(x: Floats, width: int) -> Floats:
 
 @vector_part
 def _copy(into: Floats, source: Floats) -> None:
-    """An assignment to a slice would take seconds to compile."""
+    """Copy a row. An assignment to a slice would take seconds to compile."""
     for i in range(len(into)):
         into[i] = source[i]
 
 
 @vector_part
 def _add(x: Floats, y: Floats) -> Floats:
-    """In place. Each row of `y` serves an equal share of the rows of `x`."""
+    """Add in place. Each row of `y` serves an equal share of the rows of `x`."""
     for row in range(len(x)):
         into, added = x[row], y[row * len(y) // len(x)]
         for i in range(len(into)):
@@ -224,7 +224,7 @@ def _relu(x: Floats) -> Floats:
 
 @vector_part
 def _in_fours(x: Floats, past: Floats) -> Floats:
-    """Every second frame, side by side with the three before it. Keeps the last two in `past`."""
+    """Join every second frame with the three before it. Keep the last two frames in `past`."""
     count, width = len(past) // 2, x.shape[1]
     fours = np.empty((len(x) // 2, 4 * width), np.float32)
     for row in range(len(fours)):
@@ -262,7 +262,7 @@ def _logistic(x: np.float32) -> np.float32:
 
 @vector_part
 def _tanh(x: np.float32) -> np.float32:
-    """Lambert's continued fraction to nine terms, within 1e-5. Unlike `exp`, it can use SIMD."""
+    """Return tanh within 1e-5, by Lambert's continued fraction. Unlike `exp`, it can use SIMD."""
     f = np.float32
     x = min(max(x, f(-7)), f(7))
     s = x * x

@@ -32,8 +32,8 @@ class Outputs:
     def service(self, source: Source, settings: Settings, *more: Output) -> Service:
         outputs: list[Output | None] = [self.hub, self.recorder, self.logbook, *more]
         # Only a panel, which brings more outputs, or a control port can change the settings.
-        is_plain = not (more or self.hub.control)
-        service = Service(source, settings, [output for output in outputs if output], is_plain)
+        is_tunable = bool(more or self.hub.control)
+        service = Service(source, settings, [output for output in outputs if output], is_tunable)
         self.hub.serve(service)
         return service
 
