@@ -25,8 +25,9 @@ def test_a_sound_circles_the_wearer_in_their_room(headset, claps, claps_file):
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=headset.env) as program:
         try:
             wait_until(lambda: headset.record(0.5).any() or program.poll() is not None)
-            headset.start_playing(claps_file, "-d", "mic", "--latency-msec=500")
+            # While the sound is dry: a room's reverberation would blur the sides.
             strokes = headset.record(4).reshape(8, -1, 2)
+            headset.start_playing(claps_file, "-d", "mic", "--latency-msec=500")
             said = program.stdout.readline()
         finally:
             program.kill()

@@ -64,6 +64,7 @@ class Posterior:
         elif self._named_log_rt is not None and same_room > SAME_ROOM:
             self._named_log_rt = log_rt
         elif (self._named_log_rt is None or same_room < OTHER_ROOM) and self.rt60_s:
+            log_rt = math.log(self.rt60_s)  # the old room's narrow peak may still be the highest
             if self._named_log_rt is not None and self._settings.follow_room_changes:
                 self.room_changes += abs(log_rt - self._named_log_rt) > MIN_CHANGE
             self._named_log_rt, self._state["sums"][0, forward.SAME] = log_rt, 1.0
