@@ -62,10 +62,11 @@ class Limits:
         """Td: where the diffuse sound starts."""
         decay_db = self.envelope_db[self.peak :]
         if self._is_binaural:
-            direct = self._step * np.count_nonzero(self.coherence > self._settings.direct_coherence)
+            windows = np.count_nonzero(self.coherence > self._settings.direct_coherence)
+            direct = self._step * int(windows)
         else:
             direct = samples_above(decay_db, decay_db[0] - DIRECT_DROP_DB)
-        return self.peak + min(int(direct), len(decay_db) - 1)
+        return self.peak + min(direct, len(decay_db) - 1)
 
     @cached_property
     def end(self) -> int:
