@@ -13,6 +13,7 @@ import numpy as np
 from rtrest.blind.answer.estimate import Estimate
 from rtrest.core.audio import Floats
 from rtrest.decay.times import check_times
+from rtrest.dsp.air import air_loss_db_per_s
 from rtrest.dsp.filters import MID, OCTAVES_HZ
 from rtrest.errors import check_range
 
@@ -20,10 +21,6 @@ MIN_RT_S, MAX_RT_S = 0.05, 20.0
 MIN_VOLUME_M3, MAX_VOLUME_M3 = 1.0, 1e6
 MAX_OCTAVE_RATIO = 2.0  # of neighbouring RTs; a larger step is an error of the estimate
 WALL_LOSS_EXPONENT = 0.15  # above the measured octaves, the walls' loss grows so with frequency
-SOUND_M_PER_S = 343.0
-# The air's absorption at 20 °C and 50% humidity, rounded, as ISO 9613-1 gives it.
-AIR_HZ = (1000, 2000, 4000, 8000, 16_000, 32_000)
-AIR_DB_PER_M = (0.005, 0.01, 0.03, 0.105, 0.36, 1.0)
 
 
 @dataclass(frozen=True)
@@ -116,11 +113,7 @@ def decay_times_s(
     top_hz = known_hz[-1]
     above_hz = np.maximum(hz, top_hz)
     loss_db_per_s = 60 / within_s * (above_hz / top_hz) ** WALL_LOSS_EXPONENT
-    return 60 / (loss_db_per_s + (_air_db_per_s(above_hz) - _air_db_per_s(top_hz)))
-
-
-def _air_db_per_s(hz: Floats | float) -> Floats:
-    return SOUND_M_PER_S * np.exp(np.interp(np.log(hz), np.log(AIR_HZ), np.log(AIR_DB_PER_M)))
+    return 60 / (loss_db_per_s + (air_loss_db_per_s(above_hz) - air_loss_db_per_s(top_hz)))
 
 
 def _within_range(level_db: float | None) -> float | None:
@@ -132,6 +125,7 @@ def _without_steps(octaves_s: Floats) -> tuple[float, ...]:
     for octave in (*range(MID.stop, len(octaves_s)), *range(MID.start - 1, -1, -1)):
         inner_s = octaves_s[octave - 1 if octave >= MID.stop else octave + 1]
         # In a hall, the air alone may more than halve the RT from one octave to the next.
-        shortest_s = 60 / (MAX_OCTAVE_RATIO * 60 / inner_s + _air_db_per_s(OCTAVES_HZ[octave]))
+        air_db_per_s = air_loss_db_per_s(OCTAVES_HZ[octave])
+        shortest_s = 60 / (MAX_OCTAVE_RATIO * 60 / inner_s + air_db_per_s)
         octaves_s[octave] = np.clip(octaves_s[octave], shortest_s, inner_s * MAX_OCTAVE_RATIO)
     return tuple(octaves_s.tolist())

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rtrest.core.audio import Floats
+from rtrest.dsp.air import SOUND_M_PER_S
 
-SOUND_M_PER_S = 343.0
 HEAD_RADIUS_M = 0.0875
 
 

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import fft, signal
 
 from rtrest.core.audio import Floats
-from rtrest.simulate.head import SOUND_M_PER_S, diffuse_correlation, ear_spectra
+from rtrest.dsp.air import SOUND_M_PER_S
+from rtrest.simulate.head import diffuse_correlation, ear_spectra
 from rtrest.simulate.sounds import log_uniform
 from training.sounds.corpus import Corpus
 from training.sounds.packages import RATE

@@ -12,7 +12,8 @@ from scipy import fft
 from rtrest.blind.answer.estimate import LEVELS
 from rtrest.blind.running.features import OCTAVES
 from rtrest.core.audio import Floats
-from rtrest.dsp.filters import MID
+from rtrest.dsp.air import air_loss_db_per_s
+from rtrest.dsp.filters import MID, OCTAVES_HZ
 from rtrest.simulate.room import ONSET_S, Room, diffuse_tail
 from rtrest.simulate.sounds import log_uniform
 from rtrest.simulate.truth import measure_octaves_s
@@ -22,8 +23,7 @@ from training.acoustics.microphones import EARLY, HZ, Microphones
 from training.sounds.packages import RATE
 from training.sounds.signals import Rng, equalise, gain
 
-# What air alone takes from each octave, at 20 °C and 50% humidity (ISO 9613-1).
-AIR_DB_PER_S = 0.343 * np.array([0.4, 1.3, 2.7, 4.7, 9.9, 29.7, 105.0])
+AIR_DB_PER_S = air_loss_db_per_s(OCTAVES_HZ)
 DIRECT_S, CLARITY_S = 0.0025, 0.05
 OCTAVE_EDGES_HZ = 125 * 2 ** (np.arange(OCTAVES + 1) - 0.5)
 MAX_LENGTH = 11 * RATE

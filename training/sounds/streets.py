@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 from rtrest.core.audio import Floats
-from rtrest.simulate.head import SOUND_M_PER_S
+from rtrest.dsp.air import SOUND_M_PER_S
 from rtrest.simulate.sounds import log_uniform
 from training.acoustics import measured
 from training.acoustics.microphones import Microphones
