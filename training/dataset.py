@@ -3,6 +3,7 @@
 import ctypes
 import math
 import multiprocessing
+import os
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import NamedTuple
@@ -75,6 +76,7 @@ def _run(workers: list[BaseProcess]) -> None:
 
 def _fill_together(path: Path, recipe: Recipe, count: int) -> None:
     keep_freed_memory()
+    os.nice(15)  # the training cannot be split, so it ends soonest if it has a core to itself
     clips, studio = np.memmap(path, CLIP, "r+", shape=(count, len(SPEEDS))), recipe.studio()
     missing, seed = np.flatnonzero(clips["kind"][:, -1] == ""), recipe.seed
     fork = multiprocessing.get_context("fork")  # the workers share the corpus and the file
