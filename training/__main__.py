@@ -21,10 +21,10 @@ class Round(NamedTuple):
 # After some six passes the network has memorised a set of clips, and reads them twice as well as
 # fresh ones. So each round brings new clips.
 ROUNDS = (
-    Round(5000, 2000, (3e-3, 2.5e-3)),
-    Round(7000, 2500, (2.5e-3, 1.3e-3)),
-    Round(8000, 2500, (1.3e-3, 7e-4)),
-    Round(8000, 3500, (7e-4, 0)),
+    Round(4000, 1800, (3e-3, 2.5e-3)),
+    Round(5000, 2400, (2.5e-3, 1.3e-3)),
+    Round(6000, 2500, (1.3e-3, 7e-4)),
+    Round(7000, 3500, (7e-4, 0)),
 )
 REFINING_ROUNDS = 2  # the last ones, whose learning rates keep what the weights already know
 HELD_OUT_RENDERINGS = 300

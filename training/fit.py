@@ -44,7 +44,6 @@ def fit(
     """
     torch.set_num_threads(1)  # the operations are too small to split; the other core renders
     torch.set_flush_denormal(True)
-    torch.set_float32_matmul_precision("medium" if HAS_BFLOAT16 else "highest")
     keep_freed_memory()
     weights, optimisers, done = list(model.parameters()), _optimisers(model), 0
     if checkpoint.exists():

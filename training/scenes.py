@@ -140,7 +140,7 @@ class Scene:
             else:  # through a window
                 muffled = signal.lfilter(np.float32([1]), np.float32([1, -0.9]), street, axis=0)
                 self.sounds.append(Sound("noise", muffled / rms(muffled) * gain(rng.normal(2, 5))))
-        self.crowded = rng.random() < (0.08 if is_open else 0.27)
+        self.crowded = rng.random() < (0.08 if is_open else 0.4 if kind == "claps" else 0.27)
         if self.crowded:
             dry = equalise(looped(pick(self._library.crowds, rng), frames, rng), rng, 5)
             self._hear("noise", dry, 0, direct_db=rng.uniform(-25, -5))

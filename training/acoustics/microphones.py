@@ -15,7 +15,7 @@ EARLY = 4096  # samples that hold every single reflection
 HZ = fft.rfftfreq(EARLY, 1 / RATE)
 # Without it, a fractional delay would ring on at half the sample rate.
 ROLL_OFF = np.sin(np.pi / 2 * np.minimum((HZ[-1] - HZ) / 1500, 1)).astype(np.float32) ** 2
-MONO_ODDS = 0.17
+MONO_ODDS = 0.2
 
 
 class Microphones:
