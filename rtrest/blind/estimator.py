@@ -11,7 +11,8 @@ from rtrest.config.settings import Settings
 from rtrest.core.audio import as_frames, check_rate, pick_ears
 from rtrest.errors import UsageError
 
-SPARE_S = 2.5  # a block, a step of the network, and an event's lead
+BLOCK_S = 2  # the most that enters the ring at once; blocks of 1 s take 5% longer in all
+SPARE_S = BLOCK_S + 1.5  # a block, a step of the network, and an event's lead
 
 
 class Estimator:
@@ -73,8 +74,9 @@ class Estimator:
         frames = as_frames(block)
         capture = self._pipeline.capture
         capture.route(frames.shape[1], pick_ears(self._channels, frames.shape[1]))
-        for start in range(0, len(frames), self.sample_rate):  # the ring holds only so much
-            capture.feed(frames[start : start + self.sample_rate])
+        most = BLOCK_S * self.sample_rate
+        for start in range(0, len(frames), most):
+            capture.feed(frames[start : start + most])
             self._pipeline.advance()
 
     def finish(self) -> None:

@@ -14,7 +14,7 @@ from rtrest.blind.answer.estimate import Estimate, rounded
 from rtrest.blind.answer.fusion import Fusion
 from rtrest.blind.answer.record import Point
 from rtrest.blind.answer.rooms import RoomFinder, Stay
-from rtrest.blind.estimator import FixedEstimator
+from rtrest.blind.estimator import BLOCK_S, FixedEstimator
 from rtrest.blind.events.event import Event
 from rtrest.config.settings import Settings
 from rtrest.core.audio import Floats
@@ -183,7 +183,8 @@ def _listen(
     if details:
         vars(details).update(vars(Details()))  # this may be a second try, on other channels
         estimator._pipeline.on_event = details.events.append
-    for block, share in _seconds(reader, span_s):
+    block_s = 1 if details else BLOCK_S  # the details have a point for every second
+    for block, share in _blocks(reader, span_s, block_s):
         try:
             estimator.process(block)
         except UsageError as error:
@@ -208,16 +209,16 @@ def _listen(
     return Analysis(file=str(reader.path), track=tuple(track), **values)
 
 
-def _seconds(
-    reader: AudioReader, span_s: tuple[float, float] | None
+def _blocks(
+    reader: AudioReader, span_s: tuple[float, float] | None, block_s: int
 ) -> Iterator[tuple[Floats, float]]:
-    """Yield a stretch's audio a second at a time, with the share of the reading that is done."""
-    rate = reader.sample_rate
+    """Yield a stretch's audio in blocks, with the share of the reading that is done."""
+    rate, size = reader.sample_rate, block_s * reader.sample_rate
     start, stop = (round(min(s * rate, sys.maxsize)) for s in span_s or (0, math.inf))
     total, done = min(reader.frames or math.inf, stop), 0
-    for at, block in zip(range(0, stop, rate), reader.blocks(rate), strict=False):
+    for at, block in zip(range(0, stop, size), reader.blocks(size), strict=False):
         if (done := at + len(block)) > start:
-            yield block[max(start - at, 0) : min(stop - at, rate)], min(done / total, 1)
+            yield block[max(start - at, 0) : min(stop - at, size)], min(done / total, 1)
     if start and done <= start:
         raise UsageError(f"{reader.path}: lasts only {done / rate:.1f} s; give an earlier start")
 

@@ -22,7 +22,7 @@ from rtrest.blind.segments import KeptSegments, examine_segment
 from rtrest.config.settings import Settings, changed_keys
 from rtrest.core.audio import Floats
 
-MAX_PIECES = 12  # that go through the network together
+MAX_PIECES = 13  # that go through the network together: about 2 s
 FEW_BITS_WIDENING = 1.4  # of the interval's ends, where rounding distorts the decay
 
 
