@@ -16,6 +16,7 @@ import time
 import timeit
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -84,7 +85,7 @@ def run(*arguments: str) -> tuple[float, float]:
 
 
 def against() -> None:
-    """The release and this tree, in turns."""
+    """Compare this tree's CPU time and memory with the release's."""
     trees = [check_out(RELEASE, Path(FOLDER.name, RELEASE)), ROOT]
     paths = [write(1, sound) for sound in SOUNDS]
     for sound, (then_s, now_s) in zip(SOUNDS, analyze_cpu_s(trees, paths), strict=True):
@@ -94,7 +95,8 @@ def against() -> None:
     for tree in trees:  # the callback is compiled apart, and that takes memory
         listened(write(0), tree)
     for sound, path in zip(SOUNDS, paths, strict=True):
-        (_, then, then_mb, _), (_, now, now_mb, _) = (listened(path, tree) for tree in trees)
+        with ThreadPoolExecutor() as pool:  # both at once, since the machine's speed drifts
+            (_, then, then_mb, _), (_, now, now_mb, _) = pool.map(listened, [path] * 2, trees)
         print(f"listen, {sound}: {now / then:.2f} of the CPU, {now_mb / then_mb:.2f} of the memory")
 
 
@@ -134,7 +136,7 @@ def callback() -> None:
 
 def listened(path: str, tree: Path = ROOT) -> tuple[float, float, float, dict]:
     """The time to be ready, the share of a core, the peak memory in MB, and the last line."""
-    lines = Path(FOLDER.name, "lines.json")
+    lines = Path(FOLDER.name, f"{tree.name}.json")
     with Headset() as headset, lines.open("w") as out:
         command, start_s = [*RTREST, "listen", "--device=pulse", "--json"], time.perf_counter()
         process = subprocess.Popen(
