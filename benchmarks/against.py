@@ -1,4 +1,4 @@
-"""This tree and an earlier commit, taken in turns. `speed.py` runs it."""
+"""Time this tree and an earlier commit in turns, for `speed.py`."""
 
 import os
 import subprocess
@@ -25,7 +25,7 @@ def check_out(commit: str, folder: Path) -> Path:
 
 
 def analyze_cpu_s(trees: list[Path], paths: list[str]) -> list[list[float]]:
-    """For each file, the least CPU time that each tree took."""
+    """Return, for each file, the least CPU time that each tree took."""
     timers = [_start_timer(tree) for tree in trees]
     turns = [[[_cpu_s(timer, path) for timer in timers] for _ in range(TURNS)] for path in paths]
     for timer in timers:
@@ -34,7 +34,7 @@ def analyze_cpu_s(trees: list[Path], paths: list[str]) -> list[list[float]]:
 
 
 def first_run_cpu_s(tree: Path, path: str) -> float:
-    """With nothing compiled."""
+    """Return the CPU time of one analysis, with nothing compiled yet."""
     with tempfile.TemporaryDirectory() as cache, _start_timer(tree, NUMBA_CACHE_DIR=cache) as timer:
         return _cpu_s(timer, path)
 

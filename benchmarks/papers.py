@@ -20,7 +20,7 @@ def decaying_noise(rt60_s: float, count: int, seed: int) -> Floats:
 
 
 def figure_4(snr_db: float) -> tuple[float, float]:
-    """Mean errors in % of the fit and of Lundeby's method: a 1 kHz mode of 1 s in noise."""
+    """Return the mean errors in % of the fit and of Lundeby's method, on a 1 kHz mode of 1 s."""
     time_s = np.arange(RATE * 3 // 2) / RATE
     mode = np.sin(2 * np.pi * 1000 * time_s) * 10 ** (-3 * time_s)
     results_s = []
@@ -34,7 +34,7 @@ def figure_4(snr_db: float) -> tuple[float, float]:
 
 
 def table_1(count: int) -> tuple[float, float]:
-    """Median errors in % of the roots and of T20, on a decay of 0.783 s that is cut short."""
+    """Return the median errors in % of the roots and of T20, on a truncated decay of 0.783 s."""
     responses = [decaying_noise(0.783, count, seed) for seed in range(TRIALS)]
     results_s = [
         (roots_rt60_s(h, RATE), fit_range(schroeder_db(h**2), RATE, -5, -25).rt60_s)
@@ -44,7 +44,7 @@ def table_1(count: int) -> tuple[float, float]:
 
 
 def figure_6(seed: int = 0) -> Floats:
-    """Errors in % in eleven bands of 2 kHz, whose RTs rise from 0.07 to 0.14 s; 6000 samples."""
+    """Return the errors in % in eleven bands of 2 kHz, whose RTs rise from 0.07 to 0.14 s."""
     count, rts_s = 6000, np.linspace(0.07, 0.14, 11)
     spectrum = fft.rfft(np.random.default_rng(seed).standard_normal(4 * count))
     band = np.minimum(fft.rfftfreq(4 * count, 1 / RATE) // 2000, 10)

@@ -63,7 +63,7 @@ def best_s(work: Callable[[], object], repeat: int = 5) -> float:
 
 
 def status(pid: int | str, field: str) -> float:
-    """In MB."""
+    """Return one of a process's memory figures, in MB."""
     lines = Path(f"/proc/{pid}/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
 
@@ -74,7 +74,7 @@ def cpu_s(pid: int) -> float:
 
 
 def run(*arguments: str) -> tuple[float, float]:
-    """A command's time, and its peak memory in MB."""
+    """Return a command's time, and its peak memory in MB."""
     start_s, peak_mb = time.perf_counter(), 0.0
     with subprocess.Popen([*RTREST, *arguments], stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
@@ -135,7 +135,7 @@ def callback() -> None:
 
 
 def listened(path: str, tree: Path = ROOT) -> tuple[float, float, float, dict]:
-    """The time to be ready, the share of a core, the peak memory in MB, and the last line."""
+    """Return the start-up time, the share of a core, the peak memory in MB, and the last line."""
     lines = Path(FOLDER.name, f"{tree.name}.json")
     with Headset() as headset, lines.open("w") as out:
         command, start_s = [*RTREST, "listen", "--device=pulse", "--json"], time.perf_counter()

@@ -14,7 +14,7 @@ RATE = 48_000
 
 
 def cost(files: list[Path]) -> tuple[float, float]:
-    """Seconds of CPU, and the peak in MB."""
+    """Return the CPU time in seconds, and the peak memory in MB."""
     command = [sys.executable, "-m", "rtrest", "ir", "decay", "--json", *map(str, files)]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)

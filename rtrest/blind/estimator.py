@@ -12,7 +12,7 @@ from rtrest.core.audio import as_frames, check_rate, pick_ears
 from rtrest.errors import UsageError
 
 BLOCK_S = 2  # the most that enters the ring at once; blocks of 1 s take 5% longer in all
-SPARE_S = BLOCK_S + 1.5  # a block, a step of the network, and an event's lead
+SPARE_S = BLOCK_S + 1.5  # room for a block, a network step, and the audio before an onset
 
 
 class Estimator:

@@ -24,7 +24,7 @@ from rtrest.io.containers.surround import centre_warning
 from rtrest.io.reader import AudioReader
 
 PEAKS_PER_S = 50
-TRACK_STEP = 0.005  # smaller changes are left out
+TRACK_STEP = 0.005  # smaller relative changes of the RT are left out of the track
 TRACK_EVERY_S = 0.45  # at most; reading the RT from the posterior costs more than updating it
 FRONTS_ANALYSED = (
     "Channels 1 and 2 are analysed. If they are a soundtrack's fronts, that may be the score's "
@@ -59,12 +59,12 @@ class Analysis(Estimate):
 
 @dataclass
 class Details:
-    """What plots and tables need besides. It grows with the file, so it is kept only on request."""
+    """The history that plots and tables need. It grows with the file, so it is optional."""
 
     events: list[Event] = field(default_factory=list)
     points: list[Point] = field(default_factory=list)
     rooms: list[Stay] = field(default_factory=list)
-    peaks: list[Floats] = field(default_factory=list)  # each second's, for a waveform
+    peaks: list[Floats] = field(default_factory=list)  # the waveform's outline, by the second
     _finder: RoomFinder = field(default_factory=RoomFinder)
 
     def follow(self, estimate: Estimate, last: bool = False) -> None:

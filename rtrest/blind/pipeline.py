@@ -1,6 +1,7 @@
 """The worker's half of the estimator: it runs both paths in the order of the stream.
 
-That order, and not the order of the calls, is why the block size does not matter.
+It reads the capture in pieces of 160 ms, and hands readings and events to the record. They are
+ordered by their time in the stream, so the result does not depend on the size of the blocks.
 """
 
 import math
@@ -22,19 +23,19 @@ from rtrest.blind.segments import KeptSegments, examine_segment
 from rtrest.config.settings import Settings, changed_keys
 from rtrest.core.audio import Floats
 
-MAX_PIECES = 13  # that go through the network together: about 2 s
-FEW_BITS_WIDENING = 1.4  # of the interval's ends, where rounding distorts the decay
+MAX_PIECES = 13  # about 2 s; the network takes less time on several pieces at once
+FEW_BITS_WIDENING = 1.4  # widens the interval where coarse quantisation distorts the decay
 
 
 class Pipeline:
-    """Not thread-safe; only the capture is shared with the audio thread."""
+    """Schedules both paths. It is not thread-safe; the audio thread shares only the capture."""
 
     def __init__(self, capture: Capture, settings: Settings, keeps_audio: bool = False) -> None:
-        self._keeps_audio = keeps_audio  # of the latest segments, for the panel's inspector
+        self._keeps_audio = keeps_audio  # only the panel's inspector needs segments' audio
         self.capture, self.settings, self.intake = capture, settings, Intake(capture)
         self.on_event: Callable[[Event], None] = lambda event: None
         self.on_vote: Callable[[float, Fusion], None] = lambda time_s, fusion: None
-        self.retrial: Retrial | None = None  # the latest
+        self.retrial: Retrial | None = None  # the result of the latest change of settings
         self.reset()
 
     def reset(self) -> None:
@@ -54,7 +55,7 @@ class Pipeline:
             self._take_pieces()
 
     def finish(self) -> None:
-        """The stream has ended, so no event need wait for the network."""
+        """Judge the last events, without waiting for readings that will never come."""
         self.advance()
         self._take_segments(self._now, self.intake.wiring)
         self._finished = True
@@ -62,12 +63,12 @@ class Pipeline:
     def retune(self, settings: Settings, whole: Iterable[Floats] | None = None) -> Iterator[float]:
         """Apply new settings from here on, and again to the recent audio.
 
-        The second part is done as the result is run through, which yields the share that is done.
-        `advance` may be called in between. `whole` is the stream from its start, if there is one.
+        Iterate over the result to re-analyse that audio; it yields the progress from 0 to 1, and
+        `advance` may be called in between. `whole` is the stream from its start, if it is a file.
         """
         self.capture.tune(settings)
         self.settings = settings
-        return self._go_over(settings, whole)
+        return self._reanalyse(settings, whole)
 
     def estimate(self, faults_within_s: float = math.inf) -> Estimate:
         record, fusion, health = self.record, self.record.fusion, self.intake.health
@@ -102,7 +103,7 @@ class Pipeline:
             if audio is not None:
                 self._running.hear(audio, stop / rate)
             pieces.append((stop, audio is not None and not health.is_blank, self.intake.wiring))
-            if ears.one_sided or ears.bad is not None:  # the network's word is needed at once
+            if ears.one_sided or ears.bad is not None:  # the ears' check needs this reading now
                 break
         self._next_stop = stop + self._running.hop
         readings = deque(self._running.read())
@@ -113,7 +114,7 @@ class Pipeline:
                 reading = readings.popleft()
                 if is_heard:
                     self._take_reading(reading)
-            self._take_segments(stop, wiring)  # only now has the network heard all of them
+            self._take_segments(stop, wiring)  # after the readings that cover those segments
         if ears.one_sided and any(flags.evidence >= LIKELY for flags in self._recent):
             ears.confirm()
         if ears.hisses and not hissed:  # the hiss has hidden the decays so far
@@ -142,7 +143,7 @@ class Pipeline:
             if not all(event.reason for event in found.events):
                 self.on_vote(found.time_s, self.record.fusion)
 
-    def _go_over(self, settings: Settings, whole: Iterable[Floats] | None) -> Iterator[float]:
+    def _reanalyse(self, settings: Settings, whole: Iterable[Floats] | None) -> Iterator[float]:
         changed, record = changed_keys(self._judged_by, settings) - retuning.IDLE_KEYS, self.record
         if settings.disable_estimation or not changed:
             return

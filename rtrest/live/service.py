@@ -31,11 +31,11 @@ from rtrest.live.warm_up import warm_up
 if TYPE_CHECKING:
     from rtrest.playback.player import Player
 
-# The callback may not wake anyone, since that takes a lock.
+# The worker polls, because the callback would need a lock to wake it.
 MIN_SLEEP_S, MAX_SLEEP_S = 0.025, 0.12
 RETUNING_SLICE_S = 0.3
 FAULT_MEMORY_S = 120.0  # a fault that was cured must not be named all day
-FAILURES_IN_A_ROW = 3  # of the analysis, after which its last number is no longer shown
+FAILURES_IN_A_ROW = 3  # after so many failed analyses, the last RT is no longer shown
 FAULT = "The analysis keeps failing ({}), so there is no estimate; start rtrest again."
 HISTORY_SUBSEGMENTS = 400
 
@@ -43,7 +43,7 @@ log = logging.getLogger(__name__)
 
 
 class Service:
-    """Use it in a `with` statement. Commands return a future, which holds their error if any."""
+    """The worker thread. Use it in a `with` statement; each command returns a future."""
 
     snapshot: Snapshot
     refresh_s = 0.32  # between snapshots, unless a command comes first
@@ -178,7 +178,7 @@ class Service:
             self._tell_outputs()
 
     def _count_failure(self, error: Exception, finished: bool) -> None:
-        """One failure is survived. After several, the old number must not pass for a new one."""
+        """Count a failed step. After several in a row, replace the stale estimate with a fault."""
         self._failures += 1
         self.snapshot = dataclasses.replace(self.snapshot, finished=finished)
         if self._failures >= FAILURES_IN_A_ROW:

@@ -1,4 +1,4 @@
-"""All that the service tells its outputs. It never changes, so that readers need no lock."""
+"""The snapshot that the service hands to its outputs. It is immutable, so it needs no lock."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -27,12 +27,12 @@ class Snapshot:
     resets: int
     settings: Settings
     progress: float | None  # the share that is done, while new settings re-analyse the past
-    retrial: Retrial | None  # their result
+    retrial: Retrial | None  # the result of that re-analysis
     estimate: Estimate
     sound: str | None  # what is heard, kept through the pauses between sounds
     density: Floats  # the histogram, over `histogram.CENTRES_S`
     thesis_density: Floats
-    network_votes_s: tuple[float, ...]  # the times of the latest
+    network_votes_s: tuple[float, ...]  # the times of the latest readings that counted
     history: np.ndarray  # the latest `coarse.SUBSEGMENT` records
     sample_rate: int
     heard: tuple[Heard, ...]  # the recent segments and their events
@@ -78,7 +78,7 @@ class Snapshot:
 
     @property
     def hearing(self) -> str:
-        """What is heard just now, and what is made of it."""
+        """What is heard just now, and which path is using it, in words."""
         words = describe_sound(replace(self.estimate, sound=self.sound))
         if self.sound in ("speech", "claps") and self.estimate.rt60_s:
             using = " and the ".join(self.voters)
@@ -87,7 +87,7 @@ class Snapshot:
 
     @property
     def peaks_db(self) -> tuple[float, float]:
-        """Of each ear, under full scale."""
+        """Each ear's latest peak level, in dBFS."""
         if self.problem or self.paused or self.finished:
             return -np.inf, -np.inf
         left, right = self.history["peaks"][-METER_SUBSEGMENTS:].max(axis=0, initial=0)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
-from rtrest.blind.answer.estimate import rounded
+from rtrest.blind.answer.estimate import LEVELS, levels_of, rounded
 from rtrest.blind.answer.rooms import Moment, Stay
 from rtrest.dsp.filters import OCTAVES_HZ, name_hz
 from rtrest.io.outfile import Cell, csv_bytes
@@ -18,10 +18,12 @@ FORMAT_VERSION = 1
 COLUMNS = (
     *("name", "clock", "start_s", "duration_s", "rt60_s", "interval_low_s", "interval_high_s"),
     *(f"rt60_{hz}_s" for hz in OCTAVES_HZ),
-    *("drr_db", "c50_db", "warnings", "volume_m3", "requirement", "target_s", "verdict"),
+    *LEVELS,
+    *("warnings", "volume_m3", "requirement", "target_s", "verdict"),
 )
 HEADINGS = (
-    *("Name", "From", "For", "RT (s)", "90% (s)", "DRR (dB)", "C50 (dB)"),
+    *("Name", "From", "For", "RT (s)", "90% (s)"),
+    *(f"{label} (dB)" for label in LEVELS.values()),
     *map(name_hz, OCTAVES_HZ),
     "Warnings",
 )
@@ -113,7 +115,7 @@ def in_words(stay: Stay) -> list[str]:
         minutes(stay.duration_s),
         number(stay.rt60_s, 2),
         "{:.2f} to {:.2f}".format(*stay.interval_s),
-        *(number(level_db, 0) for level_db in (stay.drr_db, stay.c50_db)),
+        *(number(level_db, 0) for level_db in levels_of(stay).values()),
         *(number(stay.bands.get(hz), 2) for hz in OCTAVES_HZ),
         " ".join(stay.warnings),
     ]
@@ -133,6 +135,9 @@ def _stay(row: dict[str, Any]) -> Stay:
     def text(key: str) -> str | None:
         return value if isinstance(value := row.get(key), str) and value else None
 
+    def level_db(key: str) -> Any:
+        return None if row[key] is None else _number(row[key])
+
     intervals_s = row.get("band_intervals_s") or {}
     return Stay(
         id=text("id"),
@@ -143,12 +148,11 @@ def _stay(row: dict[str, Any]) -> Stay:
         rt60_s=_positive(row["rt60_s"]),
         interval_s=_interval(row["interval_s"]),
         bands={int(_positive(hz)): _positive(s) if s else None for hz, s in row["bands"].items()},
-        drr_db=None if row["drr_db"] is None else _number(row["drr_db"]),
-        c50_db=None if row["c50_db"] is None else _number(row["c50_db"]),
         warnings=tuple(map(str, row["warnings"])),
         band_intervals_s={int(hz): _interval(s) if s else None for hz, s in intervals_s.items()},
         volume_m3=_positive(row["volume_m3"]) if row.get("volume_m3") else None,
         course=tuple(map(_moment, row.get("course") or ())),
+        **{name: level_db(name) for name in LEVELS},
     )
 
 

@@ -1,4 +1,7 @@
-"""What the network's flags and levels add up to, beside the RT: warnings, levels and the sound."""
+"""Averages the network's other outputs into the estimate's warnings, levels and kind of sound.
+
+`fusion.py` passes on each reading that holds evidence of the room.
+"""
 
 from collections.abc import Sequence
 
@@ -8,15 +11,15 @@ from rtrest.blind.running.outputs import STEP_S, Flags, Reading
 from rtrest.core.audio import Floats
 
 SUSPECTS = ("tails_cut", "levelled", "programme")  # the flags that give a warning
-SUSPECT_STEPS = 30  # of evidence, over which each is averaged
-SUSPECT_ON, SUSPECT_OFF = 0.6, 0.4  # apart, so that a warning does not flicker
+SUSPECT_STEPS = 30  # each flag is averaged over this many readings with evidence
+SUSPECT_ON, SUSPECT_OFF = 0.6, 0.4  # hysteresis, so that a warning does not flicker
 
-# Gates differ more than training can show, and a hard one halves what both paths read.
+# Behind a sure gate no RT is given, since a hard gate halves what both paths read.
 SURE_GATE_ON, SURE_GATE_OFF = 0.8, 0.6
 
-LEVEL_HALF_LIFE_S = 6.0  # of the source's sound
+LEVEL_HALF_LIFE_S = 6.0  # counted only while the source is heard
 MIN_LEVEL_STEPS = 3
-NEW_SOURCE_DB, NEW_SOURCE_STEPS = 4.5, 8  # so many readings in a row, this far from the mean
+NEW_SOURCE_DB, NEW_SOURCE_STEPS = 4.5, 8  # a run of readings this far off is a new source
 OTHER_SOURCE = 0.7
 MAX_TALKER_DRR_DB = 20.0  # a sound that is nearer than this is the wearer's own
 
@@ -30,8 +33,8 @@ class Suspicions:
     """Whether a gate, a compressor or a loudspeaker's programme seems to falsify the decay."""
 
     def __init__(self) -> None:
-        self.found: set[str] = set()  # of SUSPECTS
-        self.is_gated = False  # so surely that no number is given
+        self.found: set[str] = set()  # the SUSPECTS that are present
+        self.is_gated = False  # a gate is so probable that no RT is given
         self._means = dict.fromkeys(SUSPECTS, 0.0)
         self._count = 2  # as if the first readings had been clean
 
@@ -67,7 +70,7 @@ class Levels:
             if levels_db is None or levels_db[0] > MAX_TALKER_DRR_DB:
                 return None
         drr_db, c50_db, *octaves_db = levels_db.tolist()
-        return [drr_db, max(c50_db, drr_db), *octaves_db]  # the first 50 ms hold the direct sound
+        return [drr_db, max(c50_db, drr_db), *octaves_db]  # C50 includes the direct sound
 
 
 class _SourceLevels:

@@ -1,7 +1,7 @@
 """The answer as users get it, and the one table of what is estimated.
 
-The JSON, the log's columns, the OSC addresses of the levels, the network's level outputs and
-docs/estimate.md are all made from the table.
+The JSON, the log's columns, the levels in OSC and in the table of rooms, the network's level
+outputs and docs/estimate.md are all made from the table.
 """
 
 # ruff: noqa: RUF009 - `_row` returns a field
@@ -118,6 +118,12 @@ QUANTITIES: dict[str, Quantity] = {
     field.name: field.metadata["row"] for field in dataclasses.fields(Estimate)
 }
 LEVELS = {name: row.level for name, row in QUANTITIES.items() if row.level}  # name: label
+NO_LEVELS: dict[str, Any] = dict.fromkeys(LEVELS)
+
+
+def levels_of(holder: object) -> dict[str, Any]:
+    """Return the LEVELS of an estimate, or of a row in the table of rooms, by name."""
+    return {name: getattr(holder, name) for name in LEVELS}
 
 
 def cells(estimate: Estimate) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """Turns the network's readings and the event path's fits into findings for the posterior.
 
-A finding is a measured RT with the distribution of its error: a bias, a spread, and a share of
-outliers that have a bias of their own. Each of the four is a linear function of what is heard.
-`python -m training.calibrate` fits the coefficients, and writes them to `fitted.json`.
+They go on to the filter in `forward.py`. A finding is a measured RT with the distribution of its
+error: a bias, a spread, and a share of outliers that have a bias of their own. Each of the four is
+a linear function of what is heard. `python -m training.calibrate` fits the coefficients, and writes
+them to `fitted.json`.
 """
 
 import json
@@ -33,14 +34,14 @@ FINDING = np.dtype(
         ("time_s", "f8"),
         ("kind", "i8"),
         ("presence", "f8"),  # 0 to 1: how surely there was a sound that an RT can be read from
-        ("log_rt", "f8"),  # with its bias taken off
-        ("spread", "f8"),  # of the logarithm's error
-        ("outliers", "f8"),
+        ("log_rt", "f8"),  # with the fitted bias subtracted
+        ("spread", "f8"),  # the scale of an inlier's error in log RT
+        ("outliers", "f8"),  # the probability that it is an outlier
         ("outlier_bias", "f8"),
-        ("octave_log_ratios", "f8", OCTAVES),  # to the mid frequencies
+        ("octave_log_ratios", "f8", OCTAVES),  # each octave's RT over the mid frequencies'
         ("octave_spreads", "f8", OCTAVES),  # infinite where there is no RT
         ("open_air", "f8"),  # the network's probability
-        ("street", "f8"),  # this and the following are ramped flags
+        ("street", "f8"),  # this flag and the following have gone through FLAG_RAMP
         ("wind", "f8"),
         ("steps", "f8"),
         ("new_background", "f8"),
@@ -82,7 +83,9 @@ def conditions(rt60_s: float, error: float, flags: Floats) -> Floats:
     return _conditions(rt60_s, error, flags, _FLAG_PLACES)
 
 
+# The kernels look the flags up through `places`, since a cached kernel may not read FLAGS itself.
 _USED = ("evidence", "other_source", "open_air", "street", "wind", "steps", "new_background")
+_EVIDENCE, _OTHER_SOURCE, _OPEN_AIR, _STREET, _WIND, _STEPS, _NEW_BACKGROUND = range(len(_USED))
 _FLAG_PLACES = np.array([FLAGS.index(name) for name in (*_USED, *HEARD)])
 _FIRST_HEARD = len(_USED)
 
@@ -91,8 +94,8 @@ _FIRST_HEARD = len(_USED)
 def _conditions(rt60_s: float, error: float, flags: Floats, places: np.ndarray) -> Floats:
     values = np.empty(len(CONDITIONS))
     values[0], values[1], values[2] = 1.0, math.log(error / USUAL_ERROR), math.log(rt60_s)
-    values[3], values[4] = 1 - flags[places[0]], 1 - flags[places[1]]
-    for n in range(len(HEARD)):  # the root lets a slight suspicion count
+    values[3], values[4] = 1 - flags[places[_EVIDENCE]], 1 - flags[places[_OTHER_SOURCE]]
+    for n in range(len(HEARD)):  # the square root gives a small probability some effect
         values[5 + n] = math.sqrt(flags[places[_FIRST_HEARD + n]])
     return values
 
@@ -113,7 +116,7 @@ def _fill(
         for n in range(len(values)):
             terms[term] += coefficients[term, n] * values[n]
     one = out[0]
-    one.time_s, one.kind, one.presence = time_s, kind, _ramp(flags[places[0]])
+    one.time_s, one.kind, one.presence = time_s, kind, _ramp(flags[places[_EVIDENCE]])
     one.log_rt, one.spread = math.log(rts_s[0]) - terms[0], math.exp(terms[1])
     one.outliers, one.outlier_bias = 1 / (1 + math.exp(-terms[2])), terms[3]
     for octave in range(OCTAVES):
@@ -121,9 +124,10 @@ def _fill(
         if 1 + octave < len(rts_s) and math.isfinite(rts_s[1 + octave]):
             one.octave_log_ratios[octave] = math.log(rts_s[1 + octave] / rts_s[0])
             one.octave_spreads[octave] = one.spread * errors[1 + octave] / errors[0]
-    one.open_air = flags[places[2]]
-    one.street, one.wind = _ramp(flags[places[3]]), _ramp(flags[places[4]])
-    one.steps, one.new_background = _ramp(flags[places[5]]), _ramp(flags[places[6]])
+    one.open_air = flags[places[_OPEN_AIR]]
+    one.street, one.wind = _ramp(flags[places[_STREET]]), _ramp(flags[places[_WIND]])
+    one.steps = _ramp(flags[places[_STEPS]])
+    one.new_background = _ramp(flags[places[_NEW_BACKGROUND]])
 
 
 @kernel_part

@@ -1,11 +1,12 @@
 """The forward filter's compiled kernels: one step for each finding, and the posterior of the RT.
 
-The hidden state is where the wearer is: in the open air, in a room of which nothing has been
-heard yet, or in a heard room whose RT lies in one of the histogram's bins. Each bin also carries
-weighted sums over the findings that were made in its room, so that a move forgets them too.
+This is a hidden Markov model, which `findings.py` feeds and `posterior.py` reads. The hidden state
+is where the wearer is: in the open air, in a room of which nothing has been heard yet, or in a
+heard room whose RT lies in one of the histogram's bins. Each bin also carries weighted sums of the
+findings' errors and octaves, so that these are forgotten together with the room.
 
 Findings from one place share most of their error, which no amount of listening removes. The
-filter therefore follows the RT as it is heard, and `rt_posterior` adds the shared error.
+filter therefore tracks the apparent RT, and `rt_posterior` adds the shared error afterwards.
 """
 
 import math
@@ -19,33 +20,36 @@ from rtrest.core.jit import vector_kernel, vector_part
 # The kinds of finding. A lone event is one that is judged without the network's flags.
 READING, EVENT, LONE_EVENT = range(3)
 HEARD, UNHEARD, OPEN_AIR = range(3)
-OPEN_AIR_PRIOR = 0.2  # of the places that a wearer moves to
+OPEN_AIR_PRIOR = 0.2  # the share of moves that end in the open air
 
 # The hazard of moving. It is set by hand, because simulated clips cannot say how people live.
 # Silence has none, so that a quiet room is held for any length of time.
-STEP_S = 0.16  # as in `outputs.py`; a cached kernel may not read another file's constant
+MAX_EVENT_PAUSE_S = 10.0  # without the network, at most this much of a pause adds to the hazard
 UNNOTICED_MOVES_PER_S = 1 / 300  # a door opens or a recording is cut, while somebody talks
 WALKING_MOVES_PER_S = 1 / 240  # most steps stay within a room
 NEW_BACKGROUND_MOVES_PER_S = 1 / 150  # mostly a fan or a tap; the flag lasts about 4 s
 WALKING_INTO_NEW_BACKGROUND_MOVES_PER_S = 1 / 10
 
-OUTLIER_SPREAD = 0.45  # of the logarithm: an outlier is typically off by half
-VAGUE_SPREAD = 0.3  # a vaguer finding leaves a room unheard, for a sharper one to be its first
-SURE_LOGIT = 5.0  # the network is not believed beyond 150 to 1
+OUTLIER_SPREAD = 0.45  # in log RT: an outlier is typically off by half
+# A finding with a wider spread leaves a new room mostly unheard, until a more precise one comes.
+VAGUE_SPREAD = 0.3
+MAX_LOGIT = 5.0  # the network's odds of the open air are limited to 150 to 1
 FLOOR = 1e-60  # keeps logarithms finite, and sums out of the denormal numbers
 
-# The rows of the sums. SAME is the share that is still the room that was last named.
+# The rows of the sums. SAME is the probability that this is still the room that was last reported.
 SAME, WEIGHT, SPREAD, OUTLIERS, OUTLIER_BIAS = range(5)
 OCTAVE_WEIGHTS, OCTAVE_RATIOS, OCTAVE_SPREADS, ROWS = 5, 12, 19, 26
 
 TUNING = np.dtype(
     [
-        # Fitted. Those with three values have one for each kind of finding.
-        ("weight", "f8", 3),  # the likelihood's exponent; under 1, since findings repeat others
-        ("entry", "f8", 3),  # the share of an unheard room that one finding makes heard
-        ("shared", "f8", 3),  # the share of the spread that averaging leaves
-        ("open_air_weight", "f8", 3),  # the same exponent, during evidence, street sounds and wind
-        ("open_air_bias", "f8"),  # of the network's log odds
+        # Fitted, with one value for each kind of finding.
+        ("weight", "f8", 3),  # the likelihood's exponent; under 1, since findings are correlated
+        ("entry", "f8", 3),  # the probability that one finding turns an unheard room into heard
+        ("shared", "f8", 3),  # the share of the spread that averaging does not remove
+        # Fitted: the exponent of the open air's likelihood during evidence, street sounds and wind,
+        ("open_air_weight", "f8", 3),
+        ("open_air_bias", "f8"),  # and what is subtracted from the network's log odds of it
+        ("step_s", "f8"),  # the time between readings
         # From the settings.
         ("half_life_s", "f8"),
         ("forgetting_factor", "f8"),
@@ -80,8 +84,8 @@ def step(states: np.ndarray, findings: np.ndarray, tunings: np.ndarray) -> float
     """Take one finding. Return the probability that it measured the room, and is no outlier."""
     state, finding, tuning = states[0], findings[0], tunings[0]
     places, is_reading = state.places, finding.kind == READING
-    if finding.kind != EVENT:  # an event's time has passed with the readings
-        _move(places, _hazard(state, finding), tuning.follow_room_changes)
+    if finding.kind != EVENT:  # the readings during an event have already applied the hazard
+        _move(places, _hazard(state, finding, tuning.step_s), tuning.follow_room_changes)
     if is_reading:
         places[OPEN_AIR] *= _open_air_likelihood(finding, tuning)
     inlier = _measure(state, finding, tuning) if finding.presence > 0 else 0.0
@@ -105,7 +109,7 @@ def means(states: np.ndarray) -> Floats:
 
 @vector_kernel
 def same_room_and_mode(states: np.ndarray) -> tuple[float, float]:
-    """Return the probability of still being in the room last named, and the likeliest log RT."""
+    """Return the probability of still being in the room last reported, and the modal log RT."""
     state, same, mode = states[0], 0.0, 0
     for n in range(len(state.shares)):
         same += state.shares[n] * state.sums[SAME, n]
@@ -143,22 +147,23 @@ def error_densities(error: float, spread: float, outlier_bias: float) -> tuple[f
 
 
 @vector_part
-def _hazard(state: np.record, finding: np.record) -> float:
+def _hazard(state: np.record, finding: np.record, step_s: float) -> float:
     """Return the probability of a move since the last finding."""
     if finding.kind != READING:
-        # With no readings in between, the pause before an event counts, up to a usual one.
-        return UNNOTICED_MOVES_PER_S * min(max(finding.time_s - state.last_s, STEP_S), 10.0)
+        pause_s = min(max(finding.time_s - state.last_s, step_s), MAX_EVENT_PAUSE_S)
+        return UNNOTICED_MOVES_PER_S * pause_s
     moves_per_s = (
         UNNOTICED_MOVES_PER_S * max(finding.presence, finding.street * finding.open_air)
         + WALKING_MOVES_PER_S * finding.steps
         + NEW_BACKGROUND_MOVES_PER_S * finding.new_background
         + WALKING_INTO_NEW_BACKGROUND_MOVES_PER_S * finding.steps * finding.new_background
     )
-    return moves_per_s * STEP_S
+    return moves_per_s * step_s
 
 
 @vector_part
 def _move(places: Floats, hazard: float, follows_rooms: bool) -> None:
+    """Apply the transition: with the probability `hazard`, the wearer is in a new place."""
     to_open_air = hazard * OPEN_AIR_PRIOR
     to_room = hazard - to_open_air
     left = places[HEARD] * to_room
@@ -172,22 +177,22 @@ def _move(places: Floats, hazard: float, follows_rooms: bool) -> None:
 
 @vector_part
 def _open_air_likelihood(finding: np.record, tuning: np.record) -> float:
-    """Only evidence, street sounds and wind tell of the space; silence and footsteps do not."""
-    weights = tuning.open_air_weight
-    weight = weights[0] * finding.presence
-    weight += (1 - finding.presence) * (weights[1] * finding.street + weights[2] * finding.wind)
+    """Return the likelihood ratio of the open air to a room. It is 1 in silence and footsteps."""
+    of_evidence, of_street, of_wind = tuning.open_air_weight
+    weight = of_evidence * finding.presence
+    weight += (1 - finding.presence) * (of_street * finding.street + of_wind * finding.wind)
     logit = math.log((finding.open_air + FLOOR) / (1 - finding.open_air + FLOOR))
-    return math.exp(weight * (min(max(logit, -SURE_LOGIT), SURE_LOGIT) - tuning.open_air_bias))
+    return math.exp(weight * (min(max(logit, -MAX_LOGIT), MAX_LOGIT) - tuning.open_air_bias))
 
 
 @vector_part
 def _measure(state: np.record, finding: np.record, tuning: np.record) -> float:
-    """Weigh the bins by the finding's RT. Return its probability of being an inlier."""
+    """Multiply the bins by the finding's likelihood, and return its inlier probability."""
     places, shares, bins = state.places, state.shares, len(state.shares)
-    # In the open air the network's RT means nothing, since none was ever taught there.
+    # In the open air the network's RT means nothing, since training has no label for it there.
     presence = finding.presence * (1 - finding.open_air if finding.kind == READING else 1.0)
     weight, fade = presence * tuning.weight[finding.kind], _fade(state, finding, tuning)
-    if fade < 1:  # as if the logarithm of each earlier likelihood had faded
+    if fade < 1:  # this scales the logarithm of every earlier likelihood
         for n in range(bins):
             shares[n] = math.exp(fade * math.log(shares[n]))
         _normalise(shares)
@@ -199,10 +204,10 @@ def _measure(state: np.record, finding: np.record, tuning: np.record) -> float:
         inlier, outlier = error_densities(error, finding.spread, finding.outlier_bias)
         density = (1 - finding.outliers) * inlier + finding.outliers * outlier
         inliers[n] = (1 - finding.outliers) * inlier / density
-        likelihoods[n] = span * density  # relative to that of an RT which could be anything
+        likelihoods[n] = span * density  # relative to a uniform prior over all the bins
         total += likelihoods[n]
 
-    # A room's first finding repeats no earlier one, so it gives the new room its whole shape.
+    # A new room's first finding is correlated with no earlier one, so its exponent is a full 1.
     entering = places[UNHEARD] * presence * tuning.entry[finding.kind]
     entering /= 1 + (finding.spread / VAGUE_SPREAD) ** 4
     before = places[HEARD] + places[UNHEARD]
@@ -254,6 +259,7 @@ def _summands(finding: np.record, weight: float, tuning: np.record) -> Floats:
 
 @vector_part
 def _carry(sums: Floats, kept: Floats, fade: float, inliers: Floats, summands: Floats) -> None:
+    """Update each bin's sums: keep the share that stayed in the room, and add the new finding."""
     for row in range(ROWS):
         left, values = 1.0 if row == SAME else fade, sums[row]
         for n in range(len(kept)):
@@ -262,7 +268,7 @@ def _carry(sums: Floats, kept: Floats, fade: float, inliers: Floats, summands: F
 
 @vector_part
 def _normalise(shares: Floats) -> float:
-    """Scale them to a sum of 1, in place, and return the sum that they had."""
+    """Scale the shares to a sum of 1, in place, and return the sum that they had."""
     total = 0.0
     for n in range(len(shares)):
         total += shares[n]

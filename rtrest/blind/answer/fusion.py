@@ -1,4 +1,7 @@
-"""Feeds both paths' findings to the posterior, and reads the estimate's fields from it."""
+"""Feeds both paths' findings to the posterior, and reads the estimate's fields from it.
+
+This is where the event path and the continuous path meet. `record.py` calls it in stream order.
+"""
 
 import math
 from collections import deque
@@ -21,8 +24,8 @@ from rtrest.core.audio import Floats
 from rtrest.dsp.filters import MID, OCTAVES_HZ
 
 LIKELY = 0.5
-RECENT_READINGS = 100  # more than the longest event
-# What is assumed of an event when the network is not asked.
+RECENT_READINGS = 100  # 16 s, which is longer than the longest event
+# The flags that are assumed for an event which is judged without the network.
 LONE_FLAGS = np.array([name in ("evidence", "other_source") for name in FLAGS], float)
 
 
@@ -33,7 +36,7 @@ def is_informative(flags: Flags) -> bool:
 
 
 def flags_during(event: Event, readings: Iterable[Reading]) -> Floats | None:
-    """Return the network's flags where it heard the event most clearly; None if it did not."""
+    """Return the mean flags during an event, weighted by evidence; None without any reading."""
     during = (r.flags for r in readings if event.start_s < r.time_s < event.end_s + 2 * STEP_S)
     rows = np.array(list(during))
     if not len(rows):
@@ -46,7 +49,10 @@ def flags_during(event: Event, readings: Iterable[Reading]) -> Floats | None:
 
 
 class Fusion:
-    """Takes readings and events in the stream's order, and nothing else, so it can be rerun."""
+    """Combines readings and events into one answer, and keeps each path's own answer too.
+
+    It depends on nothing else, so the same findings can be replayed with other settings.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -56,9 +62,10 @@ class Fusion:
         is_published = not (settings.use_network or settings.follow_room_changes)
         self._votes = Votes(settings) if is_published else None
         self._events_alone = Posterior(settings)
-        self._network_alone = self.posterior  # the same, until the first event parts them
+        self._network_alone = self.posterior  # shared until the first event, to save time
         self._recent: deque[Reading] = deque(maxlen=RECENT_READINGS)
-        self.reading_times_s: deque[float] = deque(maxlen=RECENT_READINGS)  # of those that counted
+        # The times of the latest readings that counted as the room's.
+        self.reading_times_s: deque[float] = deque(maxlen=RECENT_READINGS)
         self._evidence_s = 0.0
 
     @property
@@ -147,7 +154,10 @@ class Fusion:
                 self.thesis.add(event, time_s)
 
     def _confirm(self, event: Event, time_s: float) -> Event:
-        """A fit cannot tell the decay of a drum or a footstep from a room's. The network can."""
+        """Weigh an event by the network's flags, and return it with the outcome.
+
+        A fit cannot tell the decay of a drum or a footstep from a room's, but the network can.
+        """
         flags = flags_during(event, self._recent)
         evidence = 0.0 if flags is None else float(flags[FLAGS.index("evidence")])
         checks = [Check("unconfirmed", "Network's evidence", evidence, LIKELY)]
@@ -169,9 +179,9 @@ class Fusion:
 def _octave_fields(
     octaves: list[tuple[float, float] | None], rt60_s: float, interval_s: tuple[float, float]
 ) -> dict[str, Any]:
-    """An octave is as unsure as the number, and more so by what its own findings add."""
+    """Return `bands` and their intervals, which add each octave's own error to the RT's."""
     low, high = octaves[MID]
-    if low and high:  # the number is defined as their mean
+    if low and high:  # the RT is defined as the mean of these two octaves
         octaves[MID] = [(2 * rt60_s * s / (low[0] + high[0]), more) for s, more in (low, high)]
     reach = math.log(interval_s[1] / interval_s[0]) / 2
     bands: dict[int, float | None] = dict.fromkeys(OCTAVES_HZ)

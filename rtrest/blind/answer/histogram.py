@@ -17,7 +17,7 @@ LOG_MIN = math.log(0.05)
 LOG_STEP = math.log(200) / 179  # 3%
 LOG_CENTRES = LOG_MIN + LOG_STEP * np.arange(BINS)
 CENTRES_S = np.exp(LOG_CENTRES)
-LOWEST_PEAK_SHARE = 0.3  # of the highest; anything lower is a stray vote
+LOWEST_PEAK_SHARE = 0.3  # a peak under this share of the highest is an outlier
 
 
 @kernel
@@ -26,7 +26,7 @@ def add(
 ) -> float:
     """Fade each row, and add a vote, shared between the two nearest bins to keep its value.
 
-    Returns the first row's whole weight.
+    Return the total weight of the first row.
     """
     for row in range(len(bins)):
         for n in range(BINS):
@@ -54,11 +54,11 @@ def statistic_s(bins: Floats, settings: Settings) -> float:
             return quantile_s(bins, settings.order_percent / 100)
         case name:
             share = LOWEST_PEAK_SHARE if name == "lowest_peak" else 1.0
-            return _first_peak_s(bins, _bell(settings.peak_width_percent), share)
+            return _first_peak_s(bins, _gaussian(settings.peak_width_percent), share)
 
 
 def smoothed(bins: Floats, width_percent: float) -> Floats:
-    return _blurred(bins, _bell(width_percent))
+    return _blurred(bins, _gaussian(width_percent))
 
 
 def quantile_s(bins: Floats, share: float) -> float:
@@ -78,26 +78,26 @@ def most_within(bins: Floats, reach: int) -> float:
 
 
 @lru_cache(maxsize=4)
-def _bell(width_percent: float) -> Floats:
+def _gaussian(width_percent: float) -> Floats:
     width_bins = math.log1p(width_percent / 100) / LOG_STEP
     reach = math.ceil(4 * width_bins)
     return np.exp(-0.5 * (np.arange(-reach, reach + 1) / width_bins) ** 2)
 
 
 @kernel
-def _blurred(bins: Floats, bell: Floats) -> Floats:
-    padded, reach = np.zeros(BINS + len(bell)), len(bell) // 2
-    for k in range(len(bell)):
-        shifted, height = padded[k:], bell[k]
+def _blurred(bins: Floats, window: Floats) -> Floats:
+    padded, reach = np.zeros(BINS + len(window)), len(window) // 2
+    for k in range(len(window)):
+        shifted, height = padded[k:], window[k]
         for n in range(BINS):
             shifted[n] += height * bins[n]
     return padded[reach : reach + BINS]
 
 
 @kernel
-def _first_peak_s(bins: Floats, bell: Floats, share: float) -> float:
+def _first_peak_s(bins: Floats, window: Floats, share: float) -> float:
     """Return the lowest peak with that share of the highest, interpolated by a parabola."""
-    density = _blurred(bins, bell)
+    density = _blurred(bins, window)
     highest, at = 0.0, 0
     for value in density:
         highest = max(highest, value)

@@ -1,6 +1,6 @@
-"""What is believed of the room: its RT, interval and octaves, the space, and changes of room.
+"""Reads the RT, its interval, the octaves, the space and changes of room from the forward filter.
 
-All of them are read from the state of the forward filter in `forward.py`.
+`Posterior` holds the state that the kernels in `forward.py` work on, and `fusion.py` feeds it.
 """
 
 import copy
@@ -14,6 +14,7 @@ import numpy as np
 from rtrest.blind.answer import forward, histogram
 from rtrest.blind.answer.estimate import OPEN, ROOM
 from rtrest.blind.answer.findings import OCTAVES, fitted
+from rtrest.blind.running.outputs import STEP_S
 from rtrest.config.settings import Settings
 from rtrest.core.audio import Floats
 
@@ -24,27 +25,29 @@ MIN_PROBABILITY, NEAR_BINS = 0.4, 8
 MIN_OPEN_AIR_PROBABILITY = 0.8
 MAX_OCTAVE_SPREAD = 0.4  # an octave that is less sure has no RT
 MIN_CHANGE = math.log(1.15)  # a smaller step could be another seat in the same room
-SAME_ROOM, OTHER_ROOM = 0.8, 0.2  # probabilities that the room is still the one last named
+SAME_ROOM, OTHER_ROOM = 0.8, 0.2  # limits on the probability that the room has not changed
 T_90 = 2.015  # spreads that hold 90% of Student's t with five degrees of freedom
 
 
 def tuning(settings: Settings, weights: Mapping[str, Any]) -> np.ndarray:
     """Return a `forward.TUNING` record of the fitted weights and the user's settings."""
-    record = np.zeros(1, forward.TUNING)
+    record, values = np.zeros(1, forward.TUNING), {**weights, "step_s": STEP_S}
     for name in forward.TUNING.names or ():
-        record[name] = weights[name] if name in weights else getattr(settings, name)
+        record[name] = values[name] if name in values else getattr(settings, name)
     return record
 
 
 class Posterior:
+    """One forward filter, and the answers that follow from its present state."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings, self._tuning = settings, tuning(settings, fitted()["weights"])
         self._state = forward.new_state(histogram.LOG_CENTRES)
-        self._named_log_rt: float | None = None  # of the room that was last named
+        self._reported_log_rt: float | None = None  # of the last room that got an RT
         self.room_changes = 0
 
     def copy(self) -> "Posterior":
-        """Return one that goes on from here by itself."""
+        """Return an independent filter in the same state."""
         other = copy.copy(self)
         other._state = self._state.copy()
         return other
@@ -56,18 +59,18 @@ class Posterior:
         return forward.step(self._state, finding, self._tuning)
 
     def count_room_changes(self) -> None:
-        """Call after each finding, if `room_changes` is wanted."""
+        """Raise `room_changes` if the last room has been left. Call it after each finding."""
         same_room, log_rt = forward.same_room_and_mode(self._state)
         if self.is_open:
-            self.room_changes += self._named_log_rt is not None
-            self._named_log_rt = None
-        elif self._named_log_rt is not None and same_room > SAME_ROOM:
-            self._named_log_rt = log_rt
-        elif (self._named_log_rt is None or same_room < OTHER_ROOM) and self.rt60_s:
+            self.room_changes += self._reported_log_rt is not None
+            self._reported_log_rt = None
+        elif self._reported_log_rt is not None and same_room > SAME_ROOM:
+            self._reported_log_rt = log_rt
+        elif (self._reported_log_rt is None or same_room < OTHER_ROOM) and self.rt60_s:
             log_rt = math.log(self.rt60_s)  # the old room's narrow peak may still be the highest
-            if self._named_log_rt is not None and self._settings.follow_room_changes:
-                self.room_changes += abs(log_rt - self._named_log_rt) > MIN_CHANGE
-            self._named_log_rt, self._state["sums"][0, forward.SAME] = log_rt, 1.0
+            if self._reported_log_rt is not None and self._settings.follow_room_changes:
+                self.room_changes += abs(log_rt - self._reported_log_rt) > MIN_CHANGE
+            self._reported_log_rt, self._state["sums"][0, forward.SAME] = log_rt, 1.0
 
     @property
     def _places(self) -> Floats:
@@ -85,8 +88,8 @@ class Posterior:
 
     @property
     def has_left(self) -> bool:
-        """Whether a room had been named, and the wearer is probably no longer in it."""
-        return self._named_log_rt is not None and self._places[forward.HEARD] < 0.5
+        """Whether a room has had an RT, and the wearer is probably no longer in it."""
+        return self._reported_log_rt is not None and self._places[forward.HEARD] < 0.5
 
     @cached_property
     def probabilities(self) -> Floats:
@@ -95,7 +98,7 @@ class Posterior:
 
     @property
     def density(self) -> Floats:
-        """What the panel draws over `histogram.CENTRES_S`."""
+        """The smoothed posterior, which the panel draws over `histogram.CENTRES_S`."""
         if self._places[forward.HEARD] < MIN_PROBABILITY:
             return np.zeros(histogram.BINS)
         return histogram.smoothed(self.probabilities, self._settings.peak_width_percent)
@@ -117,14 +120,14 @@ class Posterior:
 
     @property
     def octaves(self) -> list[tuple[float, float] | None]:
-        """Each octave's RT, and what its interval has beyond the number's, as a logarithm."""
+        """Each octave's RT, and its extra 90% error in log RT over the mid frequencies' error."""
         rt60_s, sums = self.rt60_s, self._sums.tolist()
         mid_variance = (sums[forward.SPREAD] / sums[forward.WEIGHT]) ** 2 if rt60_s else 0.0
         octaves: list[tuple[float, float] | None] = [None] * OCTAVES
         for n in range(OCTAVES):
             weight = sums[forward.OCTAVE_WEIGHTS + n]
             if rt60_s and weight > 1e-3:
-                # An octave that few of the findings reached is less sure than they say.
+                # An octave that few of the findings reached gets a further error.
                 unheard = max(1 / weight - 1 / sums[forward.WEIGHT], 0)
                 variance = (sums[forward.OCTAVE_SPREADS + n] / weight) ** 2 + unheard
                 more = math.sqrt(max(variance - mid_variance, 0))

@@ -1,4 +1,7 @@
-"""What both paths have found lately, kept so that new settings can judge it again."""
+"""Keeps the latest readings and events, so that they can be replayed under new settings.
+
+The pipeline hands each finding to a `Record`, which stores it and passes it on to `fusion.py`.
+"""
 
 import math
 from collections import Counter, deque
@@ -20,28 +23,30 @@ Point = tuple[float | None, ...]  # the time, the RT, its interval's ends, and e
 
 @dataclass(eq=False)
 class Found:
-    """What one coarse segment held."""
+    """The events that were found in one coarse segment."""
 
     start_s: float
-    time_s: float  # its end
+    time_s: float  # the end of the segment
     examined: tuple[Event, ...]
-    by_thesis: tuple[Event, ...]  # the published method's, if that runs beside
+    by_thesis: tuple[Event, ...]  # what the thesis's method found, if `show_thesis` is on
     events: tuple[Event, ...] = ()  # `examined`, after the network has confirmed or disputed each
 
 
 class Retrial(NamedTuple):
-    """The recent past as new settings see it."""
+    """The result of replaying the recent past under new settings."""
 
     points: list[Point]
     found: tuple[Found, ...]
-    since_s: float  # all that was found from then on is in `found`
-    points_since_s: float  # the answers before it stand
+    since_s: float  # `found` replaces all segments from this time on
+    points_since_s: float  # `points` replaces all plotted points from this time on
 
 
 class Record:
+    """The fusion, with the history that is needed to run it again."""
+
     def __init__(self, settings: Settings) -> None:
         self.fusion = Fusion(settings)
-        self.outcomes: Counter[str | None] = Counter()  # of the events; None is accepted
+        self.outcomes: Counter[str | None] = Counter()  # events by reason; None is accepted
         self._readings: deque[Reading] = deque(maxlen=MAX_READINGS)
         self._found: deque[Found] = deque(maxlen=MAX_SEGMENTS)
         self._earlier_changes = 0
@@ -66,7 +71,7 @@ class Record:
     def retry(
         self, settings: Settings, span_s: tuple[float, float] = (0, 0), fresh: Sequence[Found] = ()
     ) -> Retrial:
-        """Judge all again. `fresh` takes the place of what was found within that span."""
+        """Replay the history with new settings. `fresh` replaces the segments within `span_s`."""
         for found in self._found:
             self.outcomes.subtract(event.reason for event in found.events)
         since_s = min((f.start_s for f in (*self._found, *fresh)), default=math.inf)
@@ -114,5 +119,5 @@ def _in_order(readings: Iterable[Reading], found: Iterable[Found]) -> list[Readi
 
 
 def _turn_s(one: Reading | Found) -> float:
-    """An event waits for the network's next step, as it did when it was new."""
+    """Return the time at which a finding is judged. An event waits for the next reading."""
     return one.time_s + STEP_S - 1e-6 if isinstance(one, Found) else one.time_s

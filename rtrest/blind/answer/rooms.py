@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from rtrest.blind.answer.estimate import OPEN, Estimate, rounded
+from rtrest.blind.answer.estimate import NO_LEVELS, OPEN, Estimate, levels_of, rounded
 
 RECENT_S = 12.0  # longer than it takes to notice a change of room
 MIN_STAY_S = 5.0  # anything shorter was a doorway
@@ -23,7 +23,7 @@ Interval = tuple[float, float]
 class Moment(NamedTuple):
     """The estimate at one time during a stay, kept so that the row can be split there."""
 
-    after_s: float  # the stay's start
+    after_s: float  # since the start of the stay
     rt60_s: float
     interval_s: Interval
     bands: dict[int, float | None]
@@ -34,7 +34,7 @@ class Stay:
     """The time spent in one room, with its estimate. Times count from the recording's start."""
 
     name: str = ""
-    clock: str | None = None  # of the start, in ISO 8601
+    clock: str | None = None  # the date and time of the start, in ISO 8601
     start_s: float
     duration_s: float
     rt60_s: float
@@ -45,7 +45,7 @@ class Stay:
     warnings: tuple[str, ...] = ()
     band_intervals_s: dict[int, Interval | None] = field(default_factory=dict)
     volume_m3: float | None = None  # as the user gave it
-    id: str | None = None  # of a row in the panel's table
+    id: str | None = None  # identifies the row in the panel's stored table
     course: tuple[Moment, ...] = ()
 
     @classmethod
@@ -58,10 +58,9 @@ class Stay:
             rt60_s=estimate.rt60_s,
             interval_s=estimate.interval_s,
             bands=estimate.bands,
-            drr_db=estimate.drr_db,
-            c50_db=estimate.c50_db,
             warnings=estimate.warnings,
             band_intervals_s=estimate.band_intervals_s,
+            **levels_of(estimate),
         )
 
     @property
@@ -77,8 +76,7 @@ class Stay:
             "rt60_s": rounded(self.rt60_s),
             "interval_s": [rounded(end_s) for end_s in self.interval_s],
             "bands": {str(hz): rounded(rt60_s) for hz, rt60_s in self.bands.items()},
-            "drr_db": rounded(self.drr_db, 1),
-            "c50_db": rounded(self.c50_db, 1),
+            **{name: rounded(level_db, 1) for name, level_db in levels_of(self).items()},
             "warnings": list(self.warnings),
             "band_intervals_s": {
                 str(hz): ends_s and [rounded(end_s) for end_s in ends_s]
@@ -106,7 +104,7 @@ class Stay:
         if course:
             _, rt60_s, interval_s, bands = course[-1]
             first = replace(first, rt60_s=rt60_s, interval_s=interval_s, bands=bands)
-            first = replace(first, band_intervals_s={}, drr_db=None, c50_db=None)
+            first = replace(first, band_intervals_s={}, **NO_LEVELS)
         second = self.since(self.start_s + after_s)
         warnings = tuple(dict.fromkeys([*self.warnings, AFTER_A_SPLIT]))
         return first, replace(second, warnings=warnings, volume_m3=None)
@@ -143,20 +141,19 @@ def join(stays: Sequence[Stay]) -> Stay:
         band_intervals_s={
             hz: hull([s.band_intervals_s.get(hz) for s in stays]) for hz in octaves_hz
         },
-        drr_db=stays[-1].drr_db,
-        c50_db=stays[-1].c50_db,
         warnings=tuple(text for text in warnings if text != AFTER_A_SPLIT),
         volume_m3=next(filter(None, (stay.volume_m3 for stay in stays)), None),
         course=tuple(course),
+        **levels_of(stays[-1]),
     )
 
 
 class RoomFinder:
-    """Follows the estimate, which it must be given about once a second or more often."""
+    """Cuts a stream of estimates into stays. It needs an estimate at least once a second."""
 
     def __init__(self) -> None:
         self._changes = 0
-        self._recent: deque[Estimate] = deque()  # those of this room that have an RT
+        self._recent: deque[Estimate] = deque()  # this room's latest estimates with an RT
         self._first_s = 0.0  # when this room first had an RT
         self.restart(0.0)
 
@@ -208,6 +205,6 @@ def _relative_width(estimate: Estimate) -> float:
 def _later(clock: str | None, seconds: float) -> str | None:
     try:
         start = datetime.fromisoformat(clock or "") + timedelta(seconds=seconds)
-    except (ValueError, OverflowError):  # it is missing, or was typed by hand
+    except (ValueError, OverflowError):  # the clock time is missing, or was typed by hand
         return clock
     return start.isoformat(timespec="seconds")

@@ -1,6 +1,7 @@
 """The thesis's answer: each accepted event is a vote in a fading histogram (section 3.4).
 
-It takes the posterior's place when there is neither a network to hear nor a room to follow.
+It replaces the posterior when both `use_network` and `follow_room_changes` are off, as in the
+`thesis` preset. The panel can also show it beside the posterior.
 """
 
 import math
@@ -15,15 +16,15 @@ from rtrest.core.audio import Floats
 from rtrest.dsp.filters import OCTAVES_HZ
 
 Z_90 = 1.645
-EVENT_WEIGHT = 0.15  # of its precision, because events from one place share their error
-POSITION_ERROR = 0.035  # between seats in one room, which no amount of listening removes
-SHARED_ERROR = 1.05  # of a vote's own error: its neighbours make the same one
-MAX_ERROR = 0.45  # beyond it there is no number
-MAX_DISTANCE, SCATTER_SHARE = 0.7, 0.7  # how far stray votes can widen the interval
+EVENT_WEIGHT = 0.15  # scales a vote's precision, since events in one place are correlated
+POSITION_ERROR = 0.035  # the RT differs by this much between seats in one room
+SHARED_ERROR = 1.05  # times the votes' mean error is common to all, and does not average out
+MAX_ERROR = 0.45  # with a larger error of the mean, no RT is given
+MAX_DISTANCE, SCATTER_SHARE = 0.7, 0.7  # limit how far outliers widen the interval
 
 
 class Votes:
-    """One histogram for the number, and one for each octave."""
+    """One histogram for the RT, and one for each octave."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -48,7 +49,7 @@ class Votes:
     def interval_s(self) -> tuple[float, float] | None:
         if self.rt60_s is None:
             return None
-        # The votes' distance from the answer, not from each other: the statistic may be lopsided.
+        # Distances are taken from the answer and not from the mean, as the two may differ.
         distances = np.abs(histogram.LOG_CENTRES - math.log(self.rt60_s))
         scatter = np.average(np.minimum(distances, MAX_DISTANCE), weights=self._bins[0])
         variance = POSITION_ERROR**2 + self._variances()[0] + (SCATTER_SHARE * scatter) ** 2
@@ -57,7 +58,7 @@ class Votes:
 
     @property
     def octaves(self) -> list[tuple[float, float] | None]:
-        """Each octave's RT, and what its interval has beyond the number's, as a logarithm."""
+        """Each octave's RT, and its extra 90% error in log RT over the mid frequencies' error."""
         variances = self._variances()
         reaches = np.minimum(Z_90 * np.sqrt(np.maximum(variances[1:] - variances[0], 0)), 2)
         rts_s = map(self._statistic_s, range(1, len(self._bins)))
@@ -65,7 +66,7 @@ class Votes:
 
     @cached_property
     def density(self) -> Floats:
-        """The histogram as its peak is picked, over `histogram.CENTRES_S`."""
+        """The smoothed histogram, whose peak is picked, over `histogram.CENTRES_S`."""
         return histogram.smoothed(self._bins[0], self._settings.peak_width_percent)
 
     def _variances(self) -> Floats:

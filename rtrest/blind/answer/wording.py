@@ -1,4 +1,4 @@
-"""Results in words, the same in the terminal and in the panel."""
+"""Puts estimates, warnings and advice into words, for both the terminal and the panel."""
 
 from collections.abc import Mapping
 
@@ -92,7 +92,7 @@ def describe_levels(estimate: Estimate) -> str:
 
 
 def describe_sound(estimate: Estimate) -> str:
-    """Return what is heard just now, and what is made of it."""
+    """Return what is heard just now, and whether the estimate is being held."""
     if estimate.space == OPEN:
         return f"{estimate.sound}, in the open air" if estimate.sound else "open air"
     if estimate.sound in ("speech", "claps"):

@@ -1,6 +1,7 @@
-"""What the network hears every 10 ms: five figures for each third-octave, six for each octave.
+"""The network's input features, which are the first stage of the continuous path.
 
-All are differences of levels, or likenesses, so the gain drops out.
+Every 10 ms there are five for each third-octave, and six for each octave. All are level differences
+or measures of similarity, so they do not depend on the gain.
 """
 
 import math
@@ -13,7 +14,7 @@ from rtrest.core.jit import vector_kernel, vector_part
 from rtrest.dsp.decimate import decimate, lost_samples
 from rtrest.dsp.spectra import windows
 
-WORKING_RATE_HZ = 14_700  # at least
+WORKING_RATE_HZ = 14_700  # the audio is decimated to no less than this
 FRAME_S = 0.032
 FRAMES_PER_S = 100
 OCTAVES = 6  # 125 Hz to 4 kHz
@@ -30,7 +31,7 @@ COHERENCE_SMOOTHING = 0.7
 PLACE_SMOOTHING = 0.997  # about 3 s
 FLOOR_SMOOTHING = 0.8
 FLOOR_SPANS, FLOOR_SPAN_FRAMES = 8, 50  # the floor is the lowest level of the last 4 s
-PEAK_FALL_DB = 0.06  # a frame
+PEAK_FALL_DB = 0.06  # in each frame
 RANGE_DB = 100.0  # levels are followed this far down from the recent peak
 AGREEMENT_BINS = 4  # 125 Hz: beyond the window's main lobe
 STEADINESS_FRAMES = 6
@@ -38,18 +39,18 @@ TINY = 1e-60
 DB = 10 / math.log(10)
 
 LEFT, RIGHT, REAL, IMAGINARY = range(4)  # the rows of a cross-spectrum
-LAST, SMOOTH, PEAK, LOWS = range(4)  # the rows of the levels that are carried along
+LAST, SMOOTH, PEAK, LOWS = range(4)  # the rows of the level state between frames
 
 
 class FeatureStream:
-    """Turns a stream's frames into features. It must see them in order."""
+    """Turns a stream's frames into features. It keeps state, so they must come in order."""
 
     def __init__(self, sample_rate: int) -> None:
         self.sample_rate = sample_rate
         self.factor = max(sample_rate // WORKING_RATE_HZ, 1)
         rate_hz = sample_rate / self.factor
         length = round(FRAME_S * rate_hz)
-        self.frame = length * self.factor + lost_samples(self.factor)  # of the input
+        self.frame = length * self.factor + lost_samples(self.factor)  # in input samples
         self._fft_size = fft.next_fast_len(length, real=True)
         self._taper = np.hanning(length + 1)[:-1].astype(np.float32) / length
         edges = np.ceil(EDGES_HZ * self._fft_size / rate_hz).astype(np.int64)
@@ -147,7 +148,7 @@ def _measure_thirds(
 
 @vector_part
 def _relate_levels(powers: Floats, levels: Floats, frame: int, out: Floats) -> None:
-    """Set each level against the last, the floor, its own peak and the highest peak."""
+    """Write each level relative to the last frame's, the floor, its peak and the highest peak."""
     span, into_span = divmod(frame, FLOOR_SPAN_FRAMES)
     first = levels[PEAK, 0] == -np.inf
     top_db = DB * math.log(_highest(powers)) if first else _highest(levels[PEAK])
@@ -172,7 +173,7 @@ def _relate_levels(powers: Floats, levels: Floats, frame: int, out: Floats) -> N
 
 @vector_part
 def _compare_ears(cross: Floats, edges: np.ndarray, scratch: Floats, out: Floats) -> None:
-    """Tell the direct sound from early reflections, which are just as coherent.
+    """Write the features that tell direct sound from early reflections, which are as coherent.
 
     With the direct sound alone, the ears' differences of level and phase are nearly the same in
     neighbouring bins, once the common delay is taken out. Reflections make them ragged.
@@ -269,5 +270,5 @@ def _bins(edges: np.ndarray, octave: int) -> range:
 
 @vector_part
 def _nearness(likeness: float) -> float:
-    """Spread out the values near 1, where the differences that matter lie."""
+    """Return a similarity on a logarithmic scale, which expands the values near 1."""
     return -1 - math.log(np.float32(1.01 - min(likeness, 1.0)))

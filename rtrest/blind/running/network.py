@@ -1,8 +1,9 @@
-"""The continuous path's network. `training/model.py` is its twin in PyTorch.
+"""The continuous path's network, which turns features into readings. PyTorch only trains it.
 
 Each octave goes through the same layers: four causal convolutions that halve the frame rate, then
 a recurrent layer. In between, each octave gets a summary of all. A second recurrent layer weighs
-the octaves against each other, and says what is heard.
+the octaves against each other, and says what is heard. `training/model.py` is the same network in
+PyTorch; the layers' sizes are read from the weights.
 """
 
 import math
@@ -20,7 +21,7 @@ from rtrest.core.jit import kernel, vector_kernel, vector_part
 from rtrest.core.lanes import LANES, add_times, load, store
 
 WEIGHTS_PATH = Path(__file__).with_name("network.npz")
-LAPLACE_TO_SIGMA = 1.3  # it learns its mean absolute error; this gives about the same 90% range
+LAPLACE_TO_SIGMA = 1.3  # from the mean absolute error that it learns, to a standard deviation
 ONE, HALF = np.float32(1), np.float32(0.5)
 
 
@@ -35,7 +36,7 @@ class Weights(NamedTuple):
     to_160_ms: Floats
     slow_gather: Floats
     slow_spread: Floats
-    octave_bias: Floats  # not a layer: it tells the shared ones which octave they serve
+    octave_bias: Floats  # an embedding, which tells the shared layers their octave
     octave_drive: Floats
     octave_memory: Floats
     octaves_to_room: Floats
@@ -52,7 +53,7 @@ class Weights(NamedTuple):
 
 
 class Past(NamedTuple):
-    """The last two frames that each convolution saw, and the two memories."""
+    """The state between steps: each convolution's last two frames, and both recurrent states."""
 
     to_20_ms: Floats
     to_40_ms: Floats
@@ -78,7 +79,7 @@ def _pack(layer: Floats) -> Floats:
 
 class Network:
     def __init__(self, octaves_heard: int) -> None:
-        """It only guesses at an octave above half the sample rate, so that one is not read."""
+        """Start with an empty state. Readings leave out the octaves beyond `octaves_heard`."""
         w = self._weights = load_weights()
         self._rows = 1 + octaves_heard
         convolutions = w.to_20_ms, w.to_40_ms, w.to_80_ms, w.to_160_ms
@@ -87,7 +88,7 @@ class Network:
         self._past = Past(*(np.zeros(shape, np.float32) for shape in shapes))
 
     def run(self, features: Floats, times_s: Sequence[float]) -> list[Reading]:
-        """Take frames × octaves × features, with STEP_FRAMES for each of the times."""
+        """Return a reading for each time. `features` is frames × octaves × features."""
         rts, levels_db, flags = _in_units(
             *_run(features, self._weights, self._past), LEVEL_SCALE_DB
         )
@@ -239,7 +240,7 @@ def _in_fours(x: Floats, past: Floats) -> Floats:
 
 @vector_part
 def _recur(drive: Floats, from_state: Floats, state: Floats) -> Floats:
-    """A gated recurrent unit. Returns its state after each step."""
+    """Run a gated recurrent unit, and return its state after each step."""
     rows, size = state.shape
     states = np.empty((len(drive), size), np.float32)
     for first in range(0, len(drive), rows):

@@ -1,4 +1,4 @@
-"""What the network says after each step. Training and listening both go by these names."""
+"""The network's outputs at each step. Training and listening both use these definitions."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ LEVEL_SCALE_DB = 8.0
 
 
 class Flags(NamedTuple):
-    """Each is a probability."""
+    """What the network hears, each as a probability."""
 
     evidence: float  # speech, a clap or a noise that stops has just been heard over the rest
     other_source: float  # and it was in a room, and not the wearer's own
@@ -31,6 +31,8 @@ FLAGS = Flags._fields
 
 
 class Reading(NamedTuple):
+    """All that the network says at one step."""
+
     time_s: float
     rts_s: Floats  # the mid frequencies, then each octave that the sample rate reaches
     errors: Floats  # relative, one standard deviation

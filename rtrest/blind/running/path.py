@@ -1,4 +1,4 @@
-"""The continuous path: audio in, a reading for every step out."""
+"""The continuous path: it turns the pipeline's audio into one reading for every 160 ms step."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from rtrest.core.audio import Floats
 
 
 class ContinuousPath:
+    """Buffers audio, and runs whole steps through the features and the network."""
+
     def __init__(self, sample_rate: int) -> None:
         self._features = FeatureStream(sample_rate)
         self._network = Network(OCTAVES - int(sample_rate / 2 < EDGES_HZ[-1]))
@@ -18,7 +20,7 @@ class ContinuousPath:
         self.span = starts[-1] + self._features.frame  # the samples that one step looks at
         self._pieces: list[Floats] = []
         self._first = 0  # where in the pieces the first unread step starts
-        self._spare = 0  # their samples from the start of the first step that is not whole
+        self._spare = 0  # the buffered samples from the start of the first incomplete step
         self._times_s: list[float] = []
 
     def hear(self, audio: Floats, time_s: float) -> None:
