@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Real
 
-# Controls, line breaks, what reorders the rest of a line, and bytes that were no Unicode.
+# Control characters, line breaks, right-to-left overrides, and bytes that were not valid Unicode.
 UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -42,6 +42,7 @@ class DeviceError(RtrestError):
 
 
 def check_range(name: str, value: object, low: float, high: float, unit: str = "") -> None:
+    """Raise a UsageError unless `value` is a number from `low` to `high`."""
     if not isinstance(value, Real) or not low <= float(value) <= high:
         limits = f"{low:.10g} to {high:.10g} {unit}".rstrip()
         raise UsageError(f"{name} must be from {limits}, not {value!r:.60}")
@@ -54,7 +55,7 @@ def cause(error: OSError) -> str:
 
 @contextmanager
 def naming(file: object) -> Iterator[None]:
-    """Put the file's name before what goes wrong in reading it."""
+    """Turn an error in reading a file into a FileError that starts with the file's name."""
     try:
         yield
     except OSError as error:

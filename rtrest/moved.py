@@ -1,4 +1,4 @@
-"""Modules that an earlier release had elsewhere can still be imported from there."""
+"""Keep the old import paths of moved modules working. `rtrest/__init__.py` installs `Finder`."""
 
 import sys
 from importlib import import_module
@@ -7,6 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+# (old package, new package): the modules that moved between them under the same name.
 _FOLDERS = {
     ("", "core"): "audio",
     ("", "io"): "audiofile outfile configfile",
@@ -69,6 +70,8 @@ REPLACED |= {f"rtrest.reverb.{name}" for name in ("chain", "fdn", "near", "rende
 
 
 class Finder(MetaPathFinder, Loader):
+    """An import hook that answers a module's old name with the module at its new place."""
+
     def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
         return ModuleSpec(name, self) if name in MOVED else None
 

@@ -1,4 +1,4 @@
-"""One row of the settings table, and the checks on its values."""
+"""Define one row of the table in `settings`, and check and parse the values that it takes."""
 
 import re
 from dataclasses import dataclass
@@ -22,7 +22,8 @@ class Parameter:
     low: float = 0.0
     high: float = 0.0
     choices: tuple[str, ...] = ()
-    needs: tuple[tuple[str, tuple[Value, ...]], ...] = ()  # idle unless those have such values
+    # Pairs of a key and values. This setting has an effect only if each key has one of its values.
+    needs: tuple[tuple[str, tuple[Value, ...]], ...] = ()
 
     @property
     def allowed(self) -> str:
@@ -34,6 +35,7 @@ class Parameter:
         return f"{kind} from {self.low:g} to {self.high:g} {self.unit}".rstrip()
 
     def matters(self, settings: object) -> bool:
+        """Return whether this parameter has any effect, given the other settings."""
         return all(getattr(settings, key) in values for key, values in self.needs)
 
     def check(self, value: object) -> Value:
@@ -44,7 +46,7 @@ class Parameter:
         elif self.choices:
             if isinstance(value, str) and value.strip().lower() in self.choices:
                 return value.strip().lower()
-        elif isinstance(value, Real) and not isinstance(value, bool) and self._holds(value):
+        elif isinstance(value, Real) and not isinstance(value, bool) and self._is_in_range(value):
             number = float(value)
             if isinstance(self.default, float):
                 return number
@@ -65,5 +67,5 @@ class Parameter:
             value = text
         return self.check(value)
 
-    def _holds(self, number: Real) -> bool:
+    def _is_in_range(self, number: Real) -> bool:
         return not number < self.low and number <= self.high  # false for NaN

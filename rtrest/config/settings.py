@@ -21,6 +21,7 @@ _OCTAVES = (*_EVENTS, ("event_fit", ("lundeby", "karjalainen")))
 
 
 def _row(default: T, label: str, help: str, *unit_low_high: Any, **more: Any) -> T:
+    """Return a dataclass field that carries its `Parameter` as metadata."""
     row = Parameter("", cast(Value, default), label, help, *unit_low_high, **more)
     return dataclasses.field(default=default, metadata={"row": row})
 
@@ -272,7 +273,7 @@ PARAMETERS: dict[str, Parameter] = {
 }
 
 
-THESIS_KEYS = tuple(PARAMETERS)[:15]  # those of the thesis's panel
+THESIS_KEYS = tuple(PARAMETERS)[:15]  # the settings on the thesis's panel
 THESIS = Settings(
     down_db=3.0,
     min_correlation=0.8,
@@ -298,7 +299,7 @@ def changed_keys(before: Settings, after: Settings) -> set[str]:
 
 
 def name_preset(settings: Settings, loaded: tuple[str, Settings] | None = None) -> str:
-    """Name the preset that was loaded, or else the nearest, and say if it has been changed."""
+    """Return the name of the loaded preset, or else of the nearest, marked if it was changed."""
     changes = {
         name: len(changed_keys(preset, settings) - {"show_thesis"})
         for name, preset in ([loaded] if loaded else PRESETS.items())
@@ -308,6 +309,7 @@ def name_preset(settings: Settings, loaded: tuple[str, Settings] | None = None) 
 
 
 def parameter(key: str) -> Parameter:
+    """Return a key's row of the table, or raise a UsageError that suggests the nearest key."""
     if key not in PARAMETERS:
         starts_alike = [known for known in PARAMETERS if known.startswith(f"{key.lower()}_")]
         nearest, *_ = starts_alike or difflib.get_close_matches(key.lower(), PARAMETERS, 1, 0)

@@ -11,7 +11,7 @@ from rtrest.core.jit import kernel
 
 @intrinsic
 def fence(_typing_context: Any) -> Any:
-    """No load or store crosses this. ARM needs it between a ring's data and its index."""
+    """Emit a memory fence. ARM needs one between writing a ring's data and its index."""
 
     def generate(context: Any, builder: Any, *_: Any) -> Any:
         builder.fence("seq_cst")
@@ -31,5 +31,5 @@ def load(counter: np.ndarray) -> int:
 
 @kernel
 def barrier() -> None:
-    """The fence for the Python side of the rings."""
+    """Issue a memory fence from Python code that reads or writes a ring."""
     fence()

@@ -1,4 +1,4 @@
-"""What rtrest accepts as audio, checked in one place."""
+"""Define and check what rtrest accepts as audio: sample rates, array shapes and channels."""
 
 from collections.abc import Sequence
 from numbers import Integral, Real
@@ -17,6 +17,7 @@ MAX_CHANNELS = 256
 
 
 def check_rate(sample_rate: object) -> int:
+    """Return the sample rate as a whole number, or raise a UsageError if it is out of range."""
     if not isinstance(sample_rate, Real) or not MIN_RATE_HZ <= float(sample_rate) <= MAX_RATE_HZ:
         raise UsageError(
             f"a sample rate of {sample_rate!r} Hz is outside {MIN_RATE_HZ} to {MAX_RATE_HZ} Hz; "
@@ -45,12 +46,12 @@ def as_frames(audio: ArrayLike) -> Floats:
     if samples.dtype.kind != "f":
         half_range = 2.0 ** (8 * samples.itemsize - 1)
         samples = samples / half_range - (samples.dtype.kind == "u")
-    with np.errstate(over="ignore"):  # what float32 cannot hold is counted with the infinities
+    with np.errstate(over="ignore"):  # values too large for float32 become infinite
         return np.require(samples, np.float32, ["C", "A", "W"])
 
 
 def pick_ears(channels: Sequence[int] | None, available: int) -> Ears:
-    """Turn one or two channel numbers, counted from 1, into ears. None takes the first two."""
+    """Return the two ears' indices, from channel numbers counted from 1. None takes 1 and 2."""
     if channels is None:
         return 0, min(1, available - 1)
     if len(channels) not in (1, 2) or not all(isinstance(c, Integral) for c in channels):

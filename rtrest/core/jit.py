@@ -1,7 +1,8 @@
-"""How rtrest compiles its kernels.
+"""The decorators that compile rtrest's inner loops ("kernels") with numba, and cache them.
 
-numba's cache notices changes to a kernel's own file only. So a kernel calls no kernel, and reads
-no constant, from another file, unless it is keyed with `source_stamp`.
+numba's cache notices changes to a kernel's own file only. So a kernel may call a kernel, or read a
+constant, from another file only if that file is in `SHARED_MODULES`, or if the caller's cache key
+includes `source_stamp`.
 """
 
 import contextlib
@@ -15,7 +16,7 @@ import numba
 from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
-SHARED_MODULES = ("atomics", "jit", "lanes", "pointers")  # every kernel is keyed with these
+SHARED_MODULES = ("atomics", "jit", "lanes", "pointers")  # part of every kernel's cache key
 
 
 @cache
@@ -25,10 +26,10 @@ def _shared_stamp() -> bytes:
 
 
 class _TolerantCache(FunctionCache):
-    """A cache whose failure only costs a compilation. numba's own raises, at every start."""
+    """A cache that recompiles if a cached file is damaged. numba's own raises at every start."""
 
     def _index_key(self, *arguments: Any) -> Any:
-        """Include the files that shape every kernel, so that editing them leaves none stale."""
+        """Add a hash of `SHARED_MODULES` to the key, so that editing them recompiles all."""
         return super()._index_key(*arguments), _shared_stamp()
 
     def load_overload(self, *arguments: Any) -> Any:
@@ -49,7 +50,8 @@ def cached(compiler: Callable[..., Any], function: Callable[..., Any], **options
     # NumPy's error model: a division by zero must not raise in the audio thread.
     options |= {"nogil": True, "error_model": "numpy"}
     if compiler is numba.njit:
-        dispatcher = compiler(no_cfunc_wrapper=True, **options)(function)  # none is a pointer
+        # These kernels are never passed as C function pointers, so they need no C wrapper.
+        dispatcher = compiler(no_cfunc_wrapper=True, **options)(function)
         with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
             dispatcher._cache = _TolerantCache(function)
         return dispatcher
@@ -62,6 +64,8 @@ def cached(compiler: Callable[..., Any], function: Callable[..., Any], **options
 
 
 def _compiler(*freedoms: str, for_python: bool = True) -> Callable[[F], F]:
+    """Return a decorator that compiles with these LLVM fast-math flags."""
+
     def decorate(function: F) -> F:
         options = {"fastmath": set(freedoms) or False, "no_cpython_wrapper": not for_python}
         return cast(F, cached(numba.njit, function, **options))
@@ -70,12 +74,12 @@ def _compiler(*freedoms: str, for_python: bool = True) -> Callable[[F], F]:
 
 
 kernel = _compiler()
-# Its sums may be reordered, which lets them use SIMD, and a division may become a product.
+# These kernels may reorder sums, which allows SIMD, and may multiply by a reciprocal to divide.
 vector_kernel = _compiler("reassoc", "contract", "nsz", "arcp")
-# It may fuse a product with a sum, but keeps the order that a recursion needs.
+# These may use fused multiply-adds, but keep the order of operations, as a recursive filter needs.
 contracted_kernel = _compiler("contract")
 
-# Parts of kernels compile sooner, since they get no way in from Python.
+# A "part" can be called only from another kernel. With no Python wrapper, it compiles faster.
 kernel_part = _compiler(for_python=False)
 vector_part = _compiler("reassoc", "contract", "nsz", "arcp", for_python=False)
 contracted_part = _compiler("contract", for_python=False)

@@ -1,4 +1,4 @@
-"""SIMD registers as values in kernels: LANES floats, or a quad of four doubles.
+"""SIMD vector types for numba kernels: a vector of LANES floats, and a quad of four doubles.
 
 numba has no vector type, and LLVM does not keep a small array in registers. Arrays must be
 contiguous float32, and are indexed as if they were flat.
@@ -62,7 +62,7 @@ def quad(_typing_context: Any, _a: Any, _b: Any, _c: Any, _d: Any) -> Any:
 
 @intrinsic
 def lane(_typing_context: Any, _values: Any, _index: Any) -> Any:
-    """One value of a quad."""
+    """Return one of the four values of a quad."""
 
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return builder.extract_element(*args)
@@ -95,7 +95,7 @@ def store(_typing_context: Any, array: Any, _at: Any, _values: Any) -> Any:
 
 @intrinsic
 def add_times(_typing_context: Any, _sums: Any, _weights: Any, array: Any, _at: Any) -> Any:
-    """The sums, plus the weights times one value of the array."""
+    """Return `sums + weights * array[at]`, where `sums` and `weights` are vectors."""
 
     def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         value = builder.load(_address(context, builder, array, *args[2:]))

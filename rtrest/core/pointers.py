@@ -1,4 +1,4 @@
-"""Lets a kernel reach an array whose address is stored in a record.
+"""Let a kernel reach an array whose address is stored in a record.
 
 An audio callback gets one record of a fixed size. Whatever varies in size, such as a room's
 response, is allocated in Python, which stores its address in the record and keeps it alive.

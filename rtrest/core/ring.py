@@ -18,14 +18,14 @@ class Ring:
     """Holds at least the latest `frames` frames. Frames are counted from the first one written."""
 
     def __init__(self, frames: int, channels: int) -> None:
-        frames = 1 << (frames - 1).bit_length()  # so that a mask finds a frame's place
+        frames = 1 << (frames - 1).bit_length()  # a power of two, so a bit mask wraps the index
         self._samples = resident_zeros(frames * channels).reshape(frames, channels)
         self.header = np.array([(0, frames, channels, self._samples.ctypes.data)], HEADER)
         self.address: int = self.header.ctypes.data
 
     @property
     def written(self) -> int:
-        """The number of frames so far. All of them can be read afterwards."""
+        """The number of frames written so far. Their samples are visible to the calling thread."""
         return load(self.header["written"])
 
     def write(self, block: Floats) -> None:
@@ -33,7 +33,7 @@ class Ring:
         write(self.address, np.ascontiguousarray(block, np.float32))
 
     def read(self, start: int, stop: int) -> Floats:
-        """Return a copy of these frames, which the caller knows not to be overwritten yet."""
+        """Return a copy of these frames. The caller must know that they are not overwritten."""
         return self._samples.take(np.arange(start, stop) % len(self._samples), axis=0)
 
 

@@ -12,16 +12,16 @@ from rtrest.decay.karjalainen import DecayFit, fit_decay
 from rtrest.decay.lundeby import Crossing, find_crossing, lundeby_db
 from rtrest.dsp.levels import frame_means, to_db
 
-FIT_POINTS, ROUGH_POINTS = 400, 60
+FIT_POINTS, ROUGH_POINTS = 400, 60  # how many averages the final and the rough fit use
 DIRECT_S = 0.015  # the direct sound, which the first rough fit leaves out
 WINDOW_DB = 30.0  # a slope is measured over the time in which the decay falls this far
-WINDOW_POINTS = 12
+WINDOW_POINTS = 12  # the number of frames in that time
 # A stretch with less than this share of the decay's slope is the floor. A room's second, slower
 # slope is steeper than that.
 FLAT_SHARE = 0.22
 STEADY_DB = 2.0  # a steady floor ends within this of the level at which it began
 MIN_FLOOR_DB = 6.0  # a floor must last as long as the decay takes to fall this far
-MIN_RANGE_DB = 6.0
+MIN_RANGE_DB = 6.0  # a Schroeder curve that falls less than this is not a decay
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Decay:
     """One band's decay, and where it meets the noise."""
 
     energy: Floats  # from the onset, for as long as the floor is steady
-    rate_hz: float
+    rate_hz: float  # values of `energy` per second
     crossing: Crossing
     noise_energy: float  # 0 if the response ends before any floor
     curve_db: Floats  # the Schroeder curve, with Lundeby's correction for the noise

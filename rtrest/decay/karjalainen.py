@@ -1,5 +1,7 @@
 """Fit a model of an exponential decay plus steady noise, by Karjalainen's method.
 
+The blind event path and the tools for measured responses both use it.
+
 Karjalainen, Antsalo, Mäkivirta, Peltonen and Välimäki, "Estimation of Modal Decay Parameters from
 Noisy Response Measurements". The model is a(t) = √(A² exp(−2τt) + An²), and the fit minimises
 Σ (w aˢ − w yˢ)². Here it is written in energies, so the exponent is s / 2.
@@ -16,7 +18,7 @@ from rtrest.core.jit import kernel, kernel_part
 MIN_POINTS = 6
 MAX_STEPS = 40
 LOG_60_DB = 6 * math.log(10)
-DEEPEST_FLOOR = 1e-16  # under the peak
+DEEPEST_FLOOR = 1e-16  # the lowest noise energy that is fitted, relative to the peak
 
 
 @dataclass(frozen=True)
@@ -24,9 +26,9 @@ class DecayFit:
     """The fitted decay and noise floor."""
 
     rt60_s: float
-    start_energy: float  # of the decay, at the first point
+    start_energy: float  # the decay's energy at the first point, without the noise
     noise_energy: float
-    error: float  # of the RT, relative: one standard deviation if the points are independent
+    error: float  # the RT's relative standard error, assuming that the points are independent
 
     def energy_at(self, time_s: Floats) -> Floats:
         """Return the model's energy at these times after the first point."""
@@ -106,7 +108,8 @@ def _linearise(
     model = noise**power
     for n in range(len(y)):
         if decay > 0:
-            decay *= n < count and decay > 1e-9 * noise  # from here on the model is flat, and cheap
+            # Once the decay is negligible it is set to 0, which saves computing the power.
+            decay *= n < count and decay > 1e-9 * noise
             model = (decay + noise) ** power
         residual = weights[n] * (y[n] - model)
         scale = weights[n] * power * model / (decay + noise)
@@ -122,7 +125,7 @@ def _linearise(
 
 @kernel_part
 def _solve_3(matrix: Floats, right: Floats, damping: float) -> Floats:
-    """Solve three equations by Gauss-Jordan elimination, which never raises as LAPACK does."""
+    """Solve three equations by Gauss-Jordan elimination. Unlike LAPACK, this never raises."""
     a, x = matrix.copy(), right.copy()
     for i in range(3):
         a[i, i] += damping * a[i, i] + 1e-12 * matrix[0, 0]

@@ -1,4 +1,4 @@
-"""Find the RT from the roots of a response, taken as a polynomial, by Kelly's method.
+"""Find the RT from the roots of a response, taken as a polynomial, for `--method kelly`.
 
 Kelly, Boland and Skoglund, "Robust Estimation of Reverberation Time Using Polynomial Roots":
 T60 = −ln 1000 / (fs ln r), with r the roots' median magnitude.
@@ -17,7 +17,7 @@ from scipy import fft, optimize
 from rtrest.core.audio import Floats
 
 OVERSAMPLING = 16
-MIN_ROOTS = 12  # within the band; fewer have no useful median
+MIN_ROOTS = 12  # the median of fewer roots within the band is unreliable
 FALLS_DB = (0.1, 300.0)  # the search's limits, as the decay over the whole response
 
 

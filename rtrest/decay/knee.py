@@ -13,10 +13,10 @@ def samples_above(envelope_db: Floats, level_db: float) -> int:
 
 
 def knee_point(envelope_db: Floats, margin_db: float) -> tuple[int, float]:
-    """Take the envelope's most common level for the noise.
+    """Return the knee's index, and the noise level, which is the envelope's most common level.
 
-    Returns the count of samples above it by the margin, and that level.
-    Levels are binned down from the envelope's peak, so that gain does not matter.
+    The index is the number of samples that lie `margin_db` or more above the noise. Levels are
+    binned down from the envelope's peak, so that the gain does not matter.
     """
     peak_db = envelope_db.max()
     density = np.bincount(((peak_db - envelope_db) / KNEE_STEP_DB).astype(np.intp))

@@ -16,7 +16,9 @@ from rtrest.dsp.levels import frame_means, to_db
 
 FIRST_INTERVAL_S = 0.02
 INTERVALS_PER_10_DB = 5
-CLEARANCE_DB = 7.5  # the fit ends this far over the noise, and the noise is read this far under it
+# The fit ends this far above the noise. The noise is measured from where the fitted line has fallen
+# this far below it.
+CLEARANCE_DB = 7.5
 LATE_RANGE_DB = 20.0  # the range over which the late decay is fitted
 ITERATIONS = 5
 
@@ -27,7 +29,7 @@ class Crossing:
 
     index: int  # where the late decay's line meets the noise, or the end
     noise_energy: float
-    slope_db_per_s: float  # of the late decay
+    slope_db_per_s: float  # the slope of the late decay
     tail_energy: float  # the integral of that line from `index` to infinity
 
 

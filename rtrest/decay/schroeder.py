@@ -7,7 +7,7 @@ from rtrest.decay.line import Line, fit_line
 from rtrest.dsp.levels import to_db
 
 MIN_POINTS = 4
-MIN_SEARCH_DB = 10.0  # any curve looks straight over a shorter range
+MIN_SEARCH_DB = 10.0  # the shortest range that `search` tries; any shorter curve looks straight
 
 
 def schroeder_db(energy: Floats, tail_energy: float = 0.0) -> Floats:

@@ -1,4 +1,4 @@
-"""Fit a decay and steady noise to the Schroeder curve, by Xiang's method.
+"""Fit a decay and steady noise to the Schroeder curve, for `--method xiang`.
 
 Xiang, "Evaluation of Reverberation Times Using a Nonlinear Regression Approach", in the form that
 Karjalainen et al. give: x₁ exp(−x₂ t) + x₃ (L − t). Here the residuals are relative, since plain

@@ -1,1 +1,1 @@
-"""Signal processing that knows nothing of rooms."""
+"""General signal processing, such as filters, levels and spectra, for the other packages."""

@@ -1,4 +1,4 @@
-"""What air does to sound, for the reverberator and the simulators alike."""
+"""The speed of sound and the absorption of air, for the reverberator and the simulators."""
 
 import numpy as np
 from numpy.typing import ArrayLike

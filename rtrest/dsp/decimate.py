@@ -9,7 +9,7 @@ from rtrest.core.jit import vector_kernel
 from rtrest.core.lanes import LANES, add_times, load, store
 
 TAPS_PER_PHASE = 16  # flat to 0.35 of the new rate, and aliases there are 75 dB down
-CHUNK = 32 * LANES  # of the result; its phases stay in the first cache
+CHUNK = 32 * LANES  # output samples per pass, few enough for the input to stay in the L1 cache
 
 
 def decimate(audio: Floats, factor: int) -> Floats:
@@ -26,6 +26,7 @@ def decimate(audio: Floats, factor: int) -> Floats:
 
 
 def lost_samples(factor: int) -> int:
+    """Return how many input samples at the end give no output, due to the filter's length."""
     return (len(_taps(factor)) - 1) * factor
 
 
@@ -40,10 +41,10 @@ def _taps(factor: int) -> Floats:
 def _polyphase(
     samples: Floats, strides: tuple[int, int], taps: Floats, phases: Floats, out: Floats
 ) -> None:
-    """The phases are sorted apart first, so that the inner loop runs along memory."""
+    """Filter and decimate into `out`. Phases are deinterleaved first, for contiguous reads."""
     length, factor = taps.shape
     count, step = out.shape[1] + length - 1, factor * strides[1]
-    width, chunk = phases.shape[1], phases[factor]  # the last row takes the sums
+    width, chunk = phases.shape[1], phases[factor]  # the last row holds the output chunk
     zero = load(chunk, 0)
     for first in range(0, out.shape[1], CHUNK):
         for channel in range(len(out)):

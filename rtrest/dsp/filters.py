@@ -1,6 +1,7 @@
-"""The high-pass filter and the octave bands: Butterworth's, by the bilinear transform.
+"""Butterworth high-pass and band-pass filters, for the estimator and for measured responses.
 
-They are designed here because importing `scipy.signal` costs a listener 45 MB and half a second.
+They are designed here, by the bilinear transform, because importing `scipy.signal` would add 45 MB
+and half a second to the start of live listening.
 """
 
 import math
@@ -18,9 +19,9 @@ from rtrest.core.jit import (
 from rtrest.core.lanes import lane, quad
 
 OCTAVES_HZ = (125, 250, 500, 1000, 2000, 4000, 8000)
-MID = slice(2, 4)  # of OCTAVES_HZ: 500 Hz and 1 kHz
-BAND_ORDER = 4  # `_bandpassed` spells out as many sections
-NO_DENORMALS = 1e-100  # an offset, so that a recursion never dies away into slow numbers
+MID = slice(2, 4)  # the mid frequencies in OCTAVES_HZ: 500 Hz and 1 kHz
+BAND_ORDER = 4  # `_bandpassed` and `_pair_energies` are unrolled for this many sections
+NO_DENORMALS = 1e-100  # an offset that keeps a filter's state from decaying into slow denormals
 
 
 @lru_cache(maxsize=16)
@@ -34,7 +35,7 @@ def highpass_sos(cutoff_hz: float, sample_rate: int) -> Floats:
 
 
 def highpass(audio: Floats, cutoff_hz: float, sample_rate: int, from_rest: bool = False) -> Floats:
-    """Filter channels × samples. Unless `from_rest`, the first sample is taken for DC."""
+    """High-pass channels × samples. Unless `from_rest`, the first sample is taken as DC."""
     if cutoff_hz < 1:
         return audio
     audio = np.ascontiguousarray(audio, np.float32)
@@ -52,6 +53,7 @@ def octave_count(sample_rate: int) -> int:
 
 @lru_cache(maxsize=256)
 def band_sos(centre_hz: float, sample_rate: float, octaves: float = 1.0) -> Floats:
+    """Return the second-order sections of a Butterworth band-pass that is `octaves` wide."""
     low, high = np.tan(np.pi * centre_hz * 2 ** np.array([-octaves / 2, octaves / 2]) / sample_rate)
     lowpass = np.exp(1j * np.pi * (0.5 + (np.arange(BAND_ORDER // 2) + 0.5) / BAND_ORDER))
     half = lowpass * (high - low) / 2
@@ -71,7 +73,7 @@ def band_energy(sound: Floats, sos: Floats, frame: int) -> Floats:
 
 
 def band_pair_energies(ears: Floats, first: Floats, second: Floats, frame: int) -> Floats:
-    """Return two bands × frames, with both ears' energies added, at the cost of one band."""
+    """Return the energy of two bands × frames, summed over the ears, in one SIMD pass."""
     return _pair_energies(np.ascontiguousarray(ears, np.float32), first, second, frame)
 
 
@@ -83,7 +85,7 @@ def octave_energies(audio: Floats, sample_rate: int, frame: int) -> Floats:
 
 @contracted_kernel
 def _highpassed(audio: Floats, sos: Floats, from_rest: bool) -> Floats:
-    """Filter two channels at a time, since each sample must wait for the one before it."""
+    """Filter two channels at once with SIMD, since a recursion cannot be vectorised in time."""
     out, (channels, length) = np.empty_like(audio), audio.shape
     gain, a1, a2 = _four(sos[0, 0]), _four(sos[0, 4]), _four(sos[0, 5])
     for first in range(0, channels if length else 0, 2):
@@ -105,7 +107,11 @@ def _four(value: float) -> Any:
 
 @contracted_kernel
 def _bandpassed(sound: Floats, sos: Floats) -> Floats:
-    """Do as `sosfilt`, several times as fast: the states stay in registers; the zeros are ±1."""
+    """Filter as SciPy's `sosfilt` does, but several times as fast.
+
+    The states stay in registers, and each section's zeros are at ±1, so they need no
+    multiplication.
+    """
     out, gain = np.empty(len(sound)), sos[:, 0].prod()
     x = a = b = c = d = (0.0, 0.0)  # each signal's last two samples
     for n in range(len(sound)):

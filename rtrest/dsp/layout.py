@@ -1,4 +1,4 @@
-"""From frames × 2, as devices and files give audio, to 2 × samples, as filters want it."""
+"""Convert frames × 2, as devices and files give audio, to 2 × samples, as filters need it."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Decibels and envelopes."""
+"""Convert energies to decibels, average them in frames, and follow their envelope."""
 
 import math
 from typing import Any
@@ -9,7 +9,7 @@ from rtrest.core.audio import Floats
 from rtrest.core.jit import contracted_kernel
 
 DB = 10 / math.log(10)
-SILENCE = 1e-36  # the least energy: −360 dB, near the end of float32
+SILENCE = 1e-36  # the lowest energy that `to_db` tells apart: −360 dB, near float32's limit
 
 
 def to_db(energy: Any) -> Any:
@@ -25,7 +25,7 @@ def frame_means(energy: Floats, length: int) -> Floats:
 def envelope_db(energy: Floats, sample_rate: int, *, rise_ms: float, fall_ms: float) -> Floats:
     """Follow the peaks of the level in dB, with one time constant up and another down."""
     rise, fall = (-math.expm1(-1000 / (ms * sample_rate)) for ms in (rise_ms, fall_ms))
-    # Relative to the peak, so that exact zeros weigh the same at every gain.
+    # The floor is relative to the peak, so that digital silence has the same effect at any gain.
     return _follow(to_db(np.maximum(energy, energy.max() * 1e-12)), rise, fall)
 
 
@@ -34,7 +34,7 @@ def _follow(level_db: Floats, rise: float, fall: float) -> Floats:
     envelope = np.empty_like(level_db)
     state = float(level_db[0])
     for i in range(len(level_db)):
-        # Both ways at once, as a branch on noise is mostly guessed wrong.
+        # Compute both the rise and the fall, because a branch on noise is often mispredicted.
         up, down = (1 - rise) * state + rise * level_db[i], (1 - fall) * state + fall * level_db[i]
         state = max(up, down) if rise > fall else min(up, down)
         envelope[i] = state

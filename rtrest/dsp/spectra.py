@@ -39,7 +39,7 @@ def short_time_coherence(
     for offset in (0,) if smoothing > 0 else (0, frame):
         _add_products(fft.rfft(windows(ears, starts + offset, taper, frame)), products)
     if smoothing > 0:
-        # From the median: the first frame alone would have a coherence of 1.
+        # Start the smoothing from the median, since the first frame alone has a coherence of 1.
         smooth = np.median(products, axis=1) * np.array([[1], [1], [1], [0]], np.float32)
         for k in range(count):
             smooth = products[:, k] = smoothing * smooth + (1 - smoothing) * products[:, k]
@@ -67,7 +67,7 @@ def _taper(frame: int) -> Floats:
 
 @vector_kernel
 def _add_products(spectra: np.ndarray, products: Floats) -> None:
-    """Add Gll, Grr, and both parts of Glr, from the first bin over 0 Hz."""
+    """Add Gll, Grr, and the real and imaginary parts of Glr to `products`, without the DC bin."""
     for n in range(len(spectra)):
         lefts, rights = spectra[n, 0, 1:], spectra[n, 1, 1:]
         for k in range(products.shape[2]):
@@ -114,9 +114,10 @@ def band_coherence(spectra: np.ndarray, width: int) -> float:
 
 
 def flatness_db(power: Floats, width: int) -> float:
-    """Return the geometric over the arithmetic mean: near 0 dB for noise, far below for tones.
+    """Return the spectral flatness: near 0 dB for noise, and far below that for tones.
 
-    It is taken in groups of `width` bins and weighted by their energy, so colour does not count.
+    Flatness is the geometric mean over the arithmetic mean. It is taken in groups of `width` bins,
+    weighted by their energy, so that the spectrum's overall shape does not count.
     """
     return DB * _flatness(power, np.log(power + 1e-60), min(width, len(power)))
 
@@ -134,9 +135,10 @@ def _flatness(power: Floats, logs: Floats, width: int) -> float:
 
 
 def centroid_hz(audio: Floats, sample_rate: int) -> float:
-    """Σ |X(k)| f(k) / Σ |X(k)| of one window, channels × samples, with the channels' powers added.
+    """Return the spectral centroid, Σ |X(k)| f(k) / Σ |X(k)|, of channels × samples.
 
-    The window only fades out, since it starts on a sound's peak.
+    The channels' powers are added. The window only fades out, since the audio starts on a sound's
+    peak.
     """
     length = audio.shape[1]
     spectrum = fft.rfft(audio * _fade(length))
