@@ -1,1 +1,1 @@
-"""Audio in and out, the readers of responses, safe writing, and TOML files."""
+"""Read and write the files that rtrest uses: audio, measured responses, TOML and CSV."""

@@ -1,4 +1,4 @@
-"""Read whole audio files, and write them."""
+"""Read a whole audio file into memory through `reader`, and write one through `outfile`."""
 
 import io
 import logging
@@ -28,7 +28,10 @@ def read_audio(
     to_rate: int | None = None,
     too_long: str = "cut it shorter",
 ) -> tuple[Floats, int]:
-    """Return a whole file as frames × channels, and its rate, which `to_rate` may set."""
+    """Return a whole file as frames × channels, and its sample rate.
+
+    With `to_rate`, it is resampled. `too_long` is the advice in the error for a file over `max_s`.
+    """
     with AudioReader(path, whole=True, max_s=max_s) as reader:
         audio = read_all(reader, max_s, too_long)
     for warning in reader.warnings:
@@ -79,7 +82,7 @@ def write_audio(path: Path, audio: Floats, sample_rate: int, subtype: str = "FLO
 def write_blocks(
     path: Path, blocks: Iterable[Floats], sample_rate: int, shape: tuple[int, int]
 ) -> None:
-    """Write audio of any length in flat memory. `shape` is about its frames × channels."""
+    """Write audio of any length in constant memory. `shape` estimates its frames × channels."""
     form = audio_format(path)
     subtype = "FLOAT" if soundfile.check_format(form, "FLOAT") else "PCM_24"
     if form != "FLAC" and 4 * shape[0] * shape[1] > MAX_WAV_BYTES:

@@ -1,4 +1,4 @@
-"""Notice a recorder that has put the sound on other channels than the chosen ones."""
+"""Detect that a file's sound is on other channels than the ones chosen for analysis."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from rtrest.core.audio import Floats
 
-SILENT_DB = 40.0  # under the loudest channel
-SUSPECT_DB = 15.0  # enough if the chosen channels gave no answer: an open input hisses
-PAIR_DB = 20.0
+SILENT_DB = 40.0  # chosen channels this far below the loudest one count as silent
+SUSPECT_DB = 15.0  # the same limit if they gave no estimate, since an unused input still hisses
+PAIR_DB = 20.0  # a channel within this of the loudest one can be suggested instead
 
 
 class ChannelLevels:

@@ -30,11 +30,12 @@ def user_folder() -> Path:
 
 
 def shipped(folder: Path = CONFIGS) -> list[str]:
+    """Return the names, without `.toml`, of the files that come with rtrest."""
     return sorted(path.stem for path in folder.glob("*.toml"))
 
 
 def locate(source: str | PathLike[str], folder: Path = CONFIGS) -> Path:
-    """Return the path of a shipped file's name, or else `source` itself."""
+    """Return the path of the shipped file that `source` names, or else `source` as a path."""
     if source in shipped(folder):
         return folder / f"{source}.toml"
     try:

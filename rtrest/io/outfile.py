@@ -1,4 +1,4 @@
-"""Write files without losing what was there."""
+"""Write output files safely: atomically, and never over an input or a running recording."""
 
 import contextlib
 import csv
@@ -20,10 +20,11 @@ from rtrest.errors import FileError, UsageError, cause, printable
 
 REPLACE_TRIES, REPLACE_WAIT_S = 10, 0.1
 
-ABANDONED_S = 60.0  # no write takes this long
+ABANDONED_S = 60.0  # a partial file this old was left by a killed process
 
 Cell = str | float | None
 
+# The files that this process is recording or logging to, keyed by `_identity`.
 _growing: MutableMapping[Hashable, BinaryIO] = weakref.WeakValueDictionary()
 
 
@@ -35,10 +36,10 @@ def is_standard_output(path: Path | None) -> bool:
 
 
 def _check_new_file(path: Path, overwrite: bool) -> None:
-    """Refuse early what could not, or should not, be written."""
+    """Raise a FileError if the path cannot be written, or would replace a file unasked."""
     try:
         if is_standard_output(path) or path.is_fifo() or path.is_char_device():
-            return  # nothing there can be lost
+            return  # writing to a stream overwrites nothing
         if path.is_dir():
             raise FileError(f"{path}: is a folder; give a file name")
         if path.exists() and not overwrite:
@@ -66,13 +67,13 @@ def check_new_files(
 
 
 def open_growing(path: Path, overwrite: bool) -> BinaryIO:
-    """Open a file that is written bit by bit. Meanwhile nothing else here may write to it."""
+    """Open a recording or a log. While it is open, this module refuses other writes to it."""
     _check_not_growing(path)
     if path.exists() and not path.is_file():  # a pipe or a device
         return path.open("wb")
     real = Path(os.path.realpath(path))
     if overwrite and real.exists() and real.stat().st_nlink > 1:
-        real.unlink()  # its other names keep their content, as with `write_whole`
+        real.unlink()  # other hard links keep the old content, as with `write_whole`
     file = real.open("wb" if overwrite else "xb")
     _growing[_identity(real)] = file
     return file
@@ -88,10 +89,11 @@ def _identity(path: Path | str | int) -> Hashable:
     real = Path(os.path.realpath(str(path)))
     try:
         status = os.fstat(path) if isinstance(path, int) else real.stat()
-    except (OSError, ValueError):  # it does not exist yet, and its disk may ignore the case
+    except (OSError, ValueError):  # it does not exist yet; its file system may ignore case
         folder = real if real.parent == real else _identity(real.parent)
         return folder, unicodedata.normalize("NFC", real.name).casefold()
-    numbered = status.st_ino and not stat.S_ISCHR(status.st_mode)  # some network disks give 0
+    # Some network file systems give every file the inode number 0.
+    numbered = status.st_ino and not stat.S_ISCHR(status.st_mode)
     return (status.st_dev, status.st_ino) if numbered else real
 
 
@@ -102,7 +104,8 @@ def cannot_write(path: Path, error: OSError) -> FileError:
 def write_whole(path: Path, data: bytes | BinaryIO, partial_name: str | None = None) -> None:
     """Replace a file, so that it holds either its old content or all of the new.
 
-    The data goes into a file beside it first, which a caller that holds a lock may name.
+    The data first goes into a temporary file in the same folder. A caller that holds a lock may
+    choose that file's name with `partial_name`.
     """
     source = io.BytesIO(data) if isinstance(data, bytes) else data
     real = Path(os.path.realpath(path))
@@ -110,7 +113,7 @@ def write_whole(path: Path, data: bytes | BinaryIO, partial_name: str | None = N
     partial = real.with_name(partial_name or own_name)
     _check_not_growing(path)
     try:
-        if is_standard_output(path):  # opened anew, a file there would lose what was printed
+        if is_standard_output(path):  # reopening redirected output would truncate it
             sys.stdout.flush()
             with os.fdopen(os.dup(1), "wb") as stream:
                 shutil.copyfileobj(source, stream)

@@ -26,7 +26,8 @@ from rtrest.io.containers.parts import CUT_SHORT, Bytes, Part, PartView
 UNKNOWN_FRAMES = 2**62  # libsndfile gives about this, or more, for no length
 AUDIO_FORMATS = "WAV, FLAC, AIFF, Ogg or MP3"
 HEAD_BYTES = 65_536
-# Starting ffmpeg costs a tenth of a second, so a file's size limits how many of its parts get it.
+# Starting ffmpeg takes a tenth of a second, so the number of parts that it may decode is limited in
+# proportion to the file's size.
 FREE_FFMPEG_RUNS, BYTES_PER_FFMPEG_RUN = 6, 50_000
 
 
@@ -45,6 +46,7 @@ class _Stream(NamedTuple):
 
     @classmethod
     def tried(cls, open: Callable[[], _Sound]) -> Self:
+        """Open the stream and read one frame, to check that it decodes and to get its format."""
         with open() as sound:
             sound.read(1)
             frames = sound.frames if sound.frames < UNKNOWN_FRAMES // 1024 else 0
@@ -54,10 +56,10 @@ class _Stream(NamedTuple):
 class AudioReader:
     """An open audio file, or standard input for `-`. Use it in a `with` statement.
 
-    A pipe is read as it flows, which suits WAV. With `whole`, it is first read to its end, and
-    can then hold any format. `max_s` spares decoding much more than the caller will take.
-    `formats` are those that an error offers. `centre` is the number of a surround track's centre
-    channel, counted from 1, or None.
+    A pipe is decoded as its data arrives, which suits WAV. With `whole`, it is first copied to its
+    end, and can then hold any format. `max_s` stops ffmpeg from decoding much more than the caller
+    will use. `formats` is the list of formats that an error message suggests. The attribute
+    `centre` is the number of a surround track's centre channel, counted from 1, or None.
     """
 
     def __init__(
@@ -78,7 +80,7 @@ class AudioReader:
         self.centre: int | None = None
         with ExitStack() as self._stack, naming(self.path):
             if not whole and scratch.is_pipe(path):
-                self._streams = [self._flowing(path)]
+                self._streams = [self._pipe_stream(path)]
             else:
                 self._streams = self._find_streams(self._enter(scratch.on_disk(path)))
             try:
@@ -119,7 +121,7 @@ class AudioReader:
             if warning not in self.warnings and not is_said:
                 self.warnings.append(warning)
 
-    def _flowing(self, path: str | PathLike[str]) -> _Stream:
+    def _pipe_stream(self, path: str | PathLike[str]) -> _Stream:
         ffmpeg.check_track(self._track, 1)
         try:
             sound = self._enter(_Sound(os.dup(self._enter(scratch.open_pipe(path)).fileno())))
@@ -132,7 +134,8 @@ class AudioReader:
         source = Bytes(self._enter(path.open("rb")))
         head = source.at(0, 512)
         self._ffmpeg_runs_left = FREE_FFMPEG_RUNS + source.size // BYTES_PER_FFMPEG_RUN
-        if head.startswith(b"MATLAB") and b"samplerate" not in head:  # libsndfile would guess one
+        # libsndfile would guess a sample rate for a MATLAB file that states none.
+        if head.startswith(b"MATLAB") and b"samplerate" not in head:
             raise FileError("is a MATLAB file; give it to `rtrest ir`, or export it as WAV")
         layout = lay_out(source)
         self._warn(*layout.warnings)
@@ -222,7 +225,7 @@ class AudioReader:
             self._warn(CUT_SHORT)
 
     def _converted(self, stream: _Stream, blocks: Iterator[Floats]) -> Iterator[Floats]:
-        """Joined recordings get the first one's rate, and as many channels as any has."""
+        """Return a stream's blocks at the first stream's rate, with the widest one's channels."""
         if stream.sample_rate != self.sample_rate:
             blocks = _resampled(blocks, stream, self.sample_rate)
         if stream.channels == self.channels:
@@ -234,7 +237,8 @@ def _open_file(path: Path) -> _Sound:
     with path.open("rb", buffering=0) as file:
         if os.name != "nt":
             return _Sound(os.dup(file.fileno()))
-    # On Windows, libsndfile may have another C library than Python, and so other descriptors.
+    # On Windows, libsndfile may use another C runtime than Python, so they cannot share a file
+    # descriptor.
     source = Bytes(path.open("rb"))
     return _Sound(PartView(source, Part(0, source.size)))
 

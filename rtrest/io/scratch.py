@@ -1,4 +1,4 @@
-"""Temporary files, for what cannot be read in place."""
+"""Make temporary files for audio that cannot be read or written in place, such as a pipe's."""
 
 import os
 import stat
@@ -18,7 +18,7 @@ MAX_BYTES = 32 * 10**9
 
 @contextmanager
 def new_file() -> Iterator[Path]:
-    # Windows deletes no file that is still open somewhere, which must not cost the result.
+    # Windows cannot delete a file that is still open, and that must not fail the command.
     with tempfile.TemporaryDirectory(prefix="rtrest-", ignore_cleanup_errors=True) as folder:
         yield Path(folder) / "audio"
 

@@ -1,1 +1,1 @@
-"""The structure of audio files, so that the audio in a damaged one can be rescued."""
+"""Parse the structure of audio files, so that `io.reader` can rescue a damaged one's audio."""

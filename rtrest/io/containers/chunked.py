@@ -7,8 +7,9 @@ from typing import Literal
 from rtrest.io.containers.parts import CUT_SHORT, Bytes, Layout, Part
 
 MAX_HEADER_BYTES, MAX_CHUNKS = 1 << 24, 1000
-MAX_PADDING_BYTES = 256  # so little after the samples is not worth a warning
-# What ffmpeg, SoX and arecord write into a pipe, where they cannot go back to put the length.
+MAX_PADDING_BYTES = 256  # up to this many stray bytes after the samples get no warning
+# The placeholder lengths that ffmpeg, SoX and arecord write into a pipe, where they cannot seek
+# back to fill in the real one.
 OPEN_ENDED = (range(0x7EFF_FF00, 0x7F00_0100), range(0x7FFF_E000, 0x8000_0001), [0xFFFF_FFFF])
 START = rb"(?:RIFF|RIFX|RF64|BW64)....WAVE[ -~]{4}|FORM....AIF[FC][ -~]{4}|caff\0\x01\0\0desc"
 
@@ -20,11 +21,13 @@ UNFINISHED = (
 
 @dataclass(frozen=True)
 class Form:
+    """How one container format lays out its chunks."""
+
     order: Literal["little", "big"]
     first_chunk: int = 12
     size_bytes: int = 4
     samples_id: bytes = b"data"
-    preamble: int = 0  # in the samples' chunk, before them
+    preamble: int = 0  # bytes in the samples' chunk that come before the first sample
 
     def padded(self, size: int) -> int:
         return size + size % 2 * (self.size_bytes == 4)
@@ -53,7 +56,7 @@ def lay_out(source: Bytes, start: int) -> Layout:
 
 
 def _add_file(source: Bytes, start: int, layout: Layout) -> int:
-    """Add one file to the layout, and return where a joined one would begin."""
+    """Add one file to the layout, and return where a file appended to it would begin."""
     form = FORMS[source.at(start, 4)]
     if (body := _find_samples(source, start, form)) is None:
         layout.add(Part(start, source.size))
@@ -72,7 +75,7 @@ def _add_file(source: Bytes, start: int, layout: Layout) -> int:
         layout.warn(UNFINISHED.format("too short a" if size > form.preamble else "no"))
     elif body + size > stop and (is_wide or not any(size in sizes for sizes in OPEN_ENDED)):
         layout.warn(CUT_SHORT)
-    layout.add(Part(body, stop, _mended(source.at(start, body - start), stop - body, form)))
+    layout.add(Part(body, stop, _fixed_header(source.at(start, body - start), stop - body, form)))
     return stop
 
 
@@ -89,7 +92,7 @@ def _find_samples(source: Bytes, start: int, form: Form) -> int | None:
 
 
 def _end_of_chunks(source: Bytes, start: int, body: int, size: int, form: Form) -> int | None:
-    """Return where the file ends, or None if more samples follow the promised ones."""
+    """Return where the file ends, or None if it has more samples than its header declares."""
     promised = start + 8 + source.number(start + 4, 4, form.order)
     for first in (body + form.padded(size), body + size):  # some writers forget the padding
         at = first
@@ -108,7 +111,7 @@ def _end_of_chunks(source: Bytes, start: int, body: int, size: int, form: Form) 
     return None
 
 
-def _mended(old: bytes, size: int, form: Form) -> bytes:
+def _fixed_header(old: bytes, size: int, form: Form) -> bytes:
     """Return the header, up to the first sample, with its sizes set for `size` bytes."""
     if form.size_bytes == 8:
         return old[:-8] + size.to_bytes(8, "big")

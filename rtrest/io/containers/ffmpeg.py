@@ -11,7 +11,8 @@ from rtrest.io.containers import surround
 from rtrest.io.containers.parts import CUT_SHORT
 from rtrest.io.scratch import MAX_BYTES
 
-# ffmpeg tells the format by content. Playlists are missing here, since they name other files.
+# The formats that ffmpeg may open. It detects the format by content, so playlists, which would make
+# it open other files, are left off this list.
 SELF_CONTAINED = (
     "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,dv,eac3,flac,flv,loas,matroska,mov,mp3,mpc,mpc8,"
     "mpeg,mpegts,mxf,nut,ogg,oma,rm,shn,tak,truehd,tta,voc,w64,wav,wtv,wv"

@@ -1,4 +1,4 @@
-"""Find the streams in a file from its own structure, and whether they are whole."""
+"""Find the streams in a file, and whether they are complete, for `io.reader` to decode."""
 
 from rtrest.io.containers import chunked, mpeg
 from rtrest.io.containers.parts import CUT_SHORT, Bytes, Layout, Part
@@ -57,7 +57,7 @@ def _ogg(source: Bytes, start: int) -> Layout:
         elif page[5] & FIRST_PAGE and at > start:
             layout.add(Part(start, at))
             start = at
-        # A page that was cut claims bytes of whatever was joined to it.
+        # A truncated page's length reaches into whatever was appended to the file.
         is_whole = page[5] & LAST_PAGE or OGG_PAGE.startswith(source.at(end, 5))
         at, flags = end if is_whole else at + 1, page[5]
     layout.add(Part(start, at))
@@ -67,7 +67,10 @@ def _ogg(source: Bytes, start: int) -> Layout:
 
 
 def _promised_bytes(source: Bytes, start: int, head: bytes) -> int:
-    """Return the size that a header promises, or 0. These formats' decoders miss a cut."""
+    """Return the file size that the header declares, or 0.
+
+    The decoders of these formats do not notice a truncated file themselves.
+    """
     if head.startswith(b"riff"):  # Wave64
         size = source.number(16, 8, "little")
     elif head.startswith(b".snd"):
@@ -85,6 +88,7 @@ def _promised_bytes(source: Bytes, start: int, head: bytes) -> int:
 
 
 def _end_of_boxes(source: Bytes) -> int:
+    """Return where an MP4 file's top-level boxes end, by the sizes that they declare."""
     at = 0
     for _ in range(MAX_BOXES):
         size = source.number(at, 4)

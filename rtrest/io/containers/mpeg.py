@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from rtrest.io.containers.parts import CUT_SHORT, Bytes, Layout, Part
 
-SYNC = rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]"  # of layer III
+SYNC = rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]"  # the sync word of a layer III frame
 KBPS_MPEG_1 = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0)
 KBPS_MPEG_2 = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0)
 RATES_HZ = (44_100, 48_000, 32_000, 0)
-SURE_FRAMES = 3  # in a row: other data holds single headers by chance
+MIN_CONSECUTIVE_FRAMES = 3  # other data can look like a single frame header by chance
 MAX_FALSE_STARTS = 100_000
 TAGS = (b"ID3", b"TAG", b"APETAGEX", b"LYRICS")
 
@@ -19,11 +19,11 @@ GAPS = "The file is damaged in places; what lies between them is read."
 class Frame(NamedTuple):
     size: int
     rate: int
-    tag_at: int  # where a length header would be, which also tells mono from stereo
+    tag_at: int  # the offset of a Xing length header, if any; it differs for mono and stereo
 
 
 def starts_at(source: Bytes, at: int) -> bool:
-    for _ in range(SURE_FRAMES):
+    for _ in range(MIN_CONSECUTIVE_FRAMES):
         if (frame := _frame(source.at(at, 4))) is None:
             return False
         at += frame.size
@@ -31,6 +31,7 @@ def starts_at(source: Bytes, at: int) -> bool:
 
 
 def next_run(source: Bytes, at: int, tries: int = MAX_FALSE_STARTS) -> int:
+    """Return where the next run of valid frames starts, or else the file's end."""
     for _ in range(tries):
         at = source.find(SYNC, source.after_tags(at))
         if at == source.size or starts_at(source, at):
@@ -54,7 +55,7 @@ def lay_out(source: Bytes, start: int) -> Layout:
 
 
 def _add_run(source: Bytes, start: int, layout: Layout) -> int:
-    """Add the frames of one kind, up to the next length header, and return their end."""
+    """Add a run of frames of one format, up to the next length header, and return its end."""
     first = _frame(head := source.at(start, 4))
     assert first
     promised = _promised_frames(source.at(start, 64), first)
@@ -90,7 +91,7 @@ def _frame(head: bytes) -> Frame | None:
 
 
 def _promised_frames(data: bytes, frame: Frame) -> int | None:
-    """Return a length header's count, 0 if it has no usable one, or None for audio."""
+    """Return the frame count in a length header, 0 if it has none, or None for an audio frame."""
     tag = data[frame.tag_at : frame.tag_at + 12]
     if len(tag) == 12 and tag[:4] in (b"Xing", b"Info"):
         return int.from_bytes(tag[8:]) * (tag[7] & 1)
@@ -98,7 +99,9 @@ def _promised_frames(data: bytes, frame: Frame) -> int | None:
 
 
 def _length_header(like: bytes, count: int) -> bytes:
-    head = bytes([0xFF, like[1] | 1, 0x90 | like[2] & 0x0C, like[3]])  # roomy, with no checksum
+    """Return a Xing frame that declares `count` frames, in the format of the header `like`."""
+    # The bit rate is high enough for the frame to hold the tag, and there is no checksum.
+    head = bytes([0xFF, like[1] | 1, 0x90 | like[2] & 0x0C, like[3]])
     frame = _frame(head)
     assert frame
     tagged = head.ljust(frame.tag_at, b"\0") + b"Xing\0\0\0\x01" + count.to_bytes(4)

@@ -25,9 +25,11 @@ class Part:
 
 @dataclass
 class Layout:
+    """The parts of a file, in order, and the warnings about its structure."""
+
     parts: list[Part] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    has_tracks: bool = False  # side by side, which only ffmpeg tells apart
+    has_tracks: bool = False  # whether it has parallel tracks, which only ffmpeg can separate
 
     def add(self, part: Part) -> None:
         if len(self.parts) == MAX_PARTS:
@@ -72,7 +74,7 @@ class Bytes:
 
 
 class PartView(io.RawIOBase):
-    """A part, as a file of its own."""
+    """A file-like object that reads one part as if it were a whole file."""
 
     def __init__(self, source: Bytes, part: Part) -> None:
         self._source, self._part, self._at = source, part, 0

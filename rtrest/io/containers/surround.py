@@ -1,6 +1,7 @@
 """Find the centre channel of a surround soundtrack, from what its header says of the layout.
 
-A film has the location's own sound in the centre, and the score, with its hall, in the fronts.
+`io.reader` reports it, because a film has the location's own sound in the centre. The front left
+and right carry the music, with the reverberation of another hall.
 """
 
 import re

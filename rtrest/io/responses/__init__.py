@@ -1,4 +1,4 @@
-"""Read a measured response from any of the formats of the field, which are told by content."""
+"""Read a measured response for `rtrest ir`, choosing the reader by the file's content."""
 
 import mimetypes
 import re
@@ -17,7 +17,8 @@ from rtrest.io.responses import arta, far, hdf5, matlab, sofa, text
 from rtrest.io.responses.stored import FORMATS, Stored, measurement_index
 
 HEAD_BYTES = 16_384
-B_FORMAT_GUID = bytes.fromhex("00002107d3118644c8c1ca000000")  # of .amb, after the sample format
+# The end of the subformat GUID that marks an Ambisonic .amb file.
+B_FORMAT_GUID = bytes.fromhex("00002107d3118644c8c1ca000000")
 AMBISONIC_WORDS = re.compile(rb"ambix|ambisonic|(?<![a-z])b[-_ ]?format|fuma(?![a-z])", re.I)
 A_FORMAT = re.compile(rb"(?<![a-z])a[-_ ]?format", re.I)
 DOCUMENTS = re.compile(r"image/|application/(pdf|.*zip|msword|vnd\.(openxml|oasis|ms-excel))")
@@ -25,7 +26,7 @@ DOCUMENTS = re.compile(r"image/|application/(pdf|.*zip|msword|vnd\.(openxml|oasi
 
 @dataclass(frozen=True)
 class Choice:
-    """What the user says of a file. Numbers count from 1."""
+    """The user's options for reading a file. Measurements and tracks are counted from 1."""
 
     rate_hz: int | None = None
     measurement: int | None = None
@@ -66,7 +67,7 @@ def count_measurements(file: str, choice: Choice) -> int:
 
 
 def is_document(path: Path) -> bool:
-    """Return whether a folder's file is a picture or notes, and so no failed measurement."""
+    """Return whether a file is a picture or notes, which a survey skips without an error."""
     try:
         head = _head(path)
     except OSError:

@@ -28,7 +28,10 @@ _READ_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError
 
 
 def read_measurement(path: Path, number: int | None, variable: str | None) -> Stored:
-    """Time is a signal's last axis and the channels the one before. Others count measurements."""
+    """Return one measurement of a signal in the archive.
+
+    A signal's last axis is time, and the one before it the channels. Any others index measurements.
+    """
     try:
         with zipfile.ZipFile(path) as archive:
             signals = _signals(_Archive(archive, Budget(path.stat().st_size)))

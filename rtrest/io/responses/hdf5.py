@@ -1,6 +1,6 @@
 """Read numbers and text from HDF5, which is what SOFA and MATLAB 7.3 files are made of.
 
-Links are not followed and plug-ins are not loaded. What is unpacked is charged to a budget.
+Links are not followed and plug-ins are not loaded. A `Budget` limits how much is unpacked.
 """
 
 import math
@@ -86,7 +86,7 @@ def text(item: Any, name: str) -> str:
 
 
 def unpacked_bytes(dataset: Any, *index: Index) -> int:
-    """Return what reading a part costs. A chunk is unpacked whole, however little is wanted."""
+    """Return the bytes that reading a part unpacks. HDF5 always unpacks a chunk whole."""
     item_bytes = max(dataset.dtype.itemsize, 4)
     whole = [isinstance(one, slice) for one in _for_every_axis(dataset, index)]
     if not dataset.chunks:

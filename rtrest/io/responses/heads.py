@@ -1,4 +1,4 @@
-"""Turn the rows of a head's SOFA file into one aligned pair of responses for each direction.
+"""Turn the rows of an HRTF's SOFA file into one aligned pair of responses for each direction.
 
 `sofa` reads the file and calls this module, and `reverb.head` equalises the result. Vectors have x
 ahead, y to the left and z up.
@@ -12,19 +12,23 @@ from rtrest.core.audio import Floats
 from rtrest.errors import FileError
 
 AHEAD, UP = np.eye(3)[[0]], np.eye(3)[[2]]
-LEAD_S, LENGTH_S = 0.0005, 0.01  # kept before a row's onset, and in all
-ONSET_SHARE = 0.2  # of the row's peak
+LEAD_S, LENGTH_S = 0.0005, 0.01  # the time kept before a row's onset, and its total length
+ONSET_SHARE = 0.2  # a response starts where it first reaches this fraction of its peak
 MAX_EAR_DELAY_S = 0.005
-BLANK_SHARE = 1e-4  # of the median row's peak
+BLANK_SHARE = 1e-4  # a row is blank if an ear peaks below this fraction of the median peak
 NEAR_FIELD_M, USUAL_DISTANCE_M = 0.75, 1.5  # nearer sources have larger level differences
-MIN_FAR_SHARE = 0.05  # of the rows; fewer would not cover the directions
-MAX_DIRECTIONS, COARSE_CELL, FINE_CELL = 12_000, 0.035, 0.001  # cells are in radians
-SIDEWAYS, MIN_SHADOW_DB = 0.5, 1.0  # the sine of 30°, and the far ear's mean loss beyond it
+MIN_FAR_SHARE = 0.05  # near-field rows are dropped only if at least this fraction is far-field
+# One row is kept in each cell of a grid of directions, whose size is in radians. The coarse grid is
+# used if the fine one leaves more than MAX_DIRECTIONS.
+MAX_DIRECTIONS, COARSE_CELL, FINE_CELL = 12_000, 0.035, 0.001
+# The ears count as swapped if, for sources over 30° to the side (a sine of 0.5), the far ear is on
+# average more than MIN_SHADOW_DB louder than the near one.
+SIDEWAYS, MIN_SHADOW_DB = 0.5, 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class HeadResponses:
-    """Row by row, a source's place as the listener hears it, and what the two ears get from it."""
+    """A head's impulse responses, with the source's position relative to the head for each."""
 
     positions: Floats  # azimuth (°, to the left from ahead), elevation (°, up), distance (m)
     responses: Floats  # positions × ears (left, right) × samples; each row starts at its onset
@@ -70,7 +74,7 @@ def prepare(
     ears in samples. `is_right_first` is what the file says of its receivers.
     """
     distances_m = np.linalg.norm(vectors, axis=1)
-    usable = _sounding(responses) & np.isfinite(distances_m + delays.sum(axis=1))
+    usable = _rows_with_sound(responses) & np.isfinite(distances_m + delays.sum(axis=1))
     usable &= distances_m > 0
     if not usable.any():
         raise FileError("its responses are silent or NaN, or have no direction; give another file")
@@ -80,7 +84,7 @@ def prepare(
     rows = _one_for_each_direction(vectors, distances_m, np.flatnonzero(usable))
     directions, distances_m = vectors[rows] / distances_m[rows, None], distances_m[rows]
     ears = _at_one_distance(_aligned(responses[rows], delays[rows], sample_rate), distances_m)
-    # Many files list the receivers in the wrong order, so the sound itself has the last word.
+    # Many files list the receivers in the wrong order, so the ears' levels must confirm a swap.
     if _seems_swapped(ears, directions):
         if is_right_first:
             ears = ears[:, ::-1]
@@ -101,7 +105,7 @@ def _unit(vectors: Floats, fallback: Floats) -> Floats:
     return np.where(is_usable, vectors / np.where(is_usable, lengths, 1), fallback)
 
 
-def _sounding(responses: Floats) -> np.ndarray:
+def _rows_with_sound(responses: Floats) -> np.ndarray:
     """Return which rows have finite sound in both ears."""
     peaks = np.maximum(responses.max(axis=2), -responses.min(axis=2))
     is_sound = np.all(np.isfinite(peaks) & (peaks > 0), axis=1)
@@ -113,7 +117,7 @@ def _sounding(responses: Floats) -> np.ndarray:
 
 
 def _one_for_each_direction(vectors: Floats, distances_m: Floats, rows: np.ndarray) -> np.ndarray:
-    """Return the rows to keep: far-field ones, and of one direction that at the usual distance."""
+    """Return one row for each direction: far-field, and nearest to USUAL_DISTANCE_M."""
     far = rows[distances_m[rows] >= NEAR_FIELD_M * min(distances_m[rows].max(), 1)]
     rows = far if len(far) >= MIN_FAR_SHARE * len(rows) else rows
     misfit = np.round(np.abs(np.log(distances_m[rows] / USUAL_DISTANCE_M)), 6)
@@ -127,7 +131,7 @@ def _one_for_each_direction(vectors: Floats, distances_m: Floats, rows: np.ndarr
 
 
 def _aligned(responses: Floats, delays: Floats, sample_rate: int) -> Floats:
-    """Take each row's flight time off. The delay between its ears stays, to a sample."""
+    """Remove each row's propagation delay, but keep its interaural delay, to within a sample."""
     delays = np.round(delays - delays.min(axis=1, keepdims=True))
     if delays.max() > MAX_EAR_DELAY_S * sample_rate:
         raise FileError("its ears' delays are over 5 ms apart; give a head's responses")
@@ -143,7 +147,7 @@ def _aligned(responses: Floats, delays: Floats, sample_rate: int) -> Floats:
 
 
 def _at_one_distance(ears: Floats, distances_m: Floats) -> Floats:
-    """Undo the fall of the level with distance, unless the file's maker has done so already."""
+    """Undo the 1/r loss of level with distance, unless the file is already compensated."""
     levels = np.log(np.square(ears, dtype=float).sum(axis=(1, 2))) / 2
     gains = distances_m / np.median(distances_m)
     if np.ptp(gains) < 0.05 or np.var(levels + np.log(gains)) >= np.var(levels):

@@ -31,7 +31,7 @@ def byte_order(source: Bytes) -> str | None:
 def variables(source: Bytes, order: str, budget: Budget) -> Iterator[bytes | None]:
     """Yield each variable that can hold numbers as a file of its own, or None if over the budget.
 
-    Strings, dates, tables and other objects are passed over.
+    Strings, dates, tables and other objects are skipped.
     """
     if source.size > MAX_BYTES:
         raise FileError(TOO_LARGE)
@@ -47,6 +47,8 @@ def variables(source: Bytes, order: str, budget: Budget) -> Iterator[bytes | Non
 
 
 class _Checker:
+    """Walks a file's data elements, and raises a FileError at any that is malformed."""
+
     def __init__(self, order: str) -> None:
         self._order, self._count = order, 0
 
@@ -91,14 +93,14 @@ class _Checker:
             return
         flags, _ = struct.unpack(f"{self._order}2I", parts[0][1])
         kind, inner = flags & 0xFF, [body for what, body in parts if what == MATRIX]
-        is_sound = depth < MAX_DEPTH and all(what in {MATRIX, *PLAIN_TYPES} for what, _ in parts)
+        is_valid = depth < MAX_DEPTH and all(what in {MATRIX, *PLAIN_TYPES} for what, _ in parts)
         if CHAR <= kind <= LAST_NUMERIC:
             needed = 4 + 2 * (kind == SPARSE) + bool(flags & IS_COMPLEX)
-            is_sound &= len(parts) == needed and not inner
-        if kind in (CELL, STRUCT, OBJECT, CHAR):  # these are allocated by their shape alone
+            is_valid &= len(parts) == needed and not inner
+        if kind in (CELL, STRUCT, OBJECT, CHAR):  # SciPy allocates these from their shape alone
             shape = struct.unpack(f"{self._order}{len(parts[1][1]) // 4}i", parts[1][1])
-            is_sound &= len(shape) > 1 and 0 <= math.prod(shape) <= len(data)
-        if not is_sound:
+            is_valid &= len(shape) > 1 and 0 <= math.prod(shape) <= len(data)
+        if not is_valid:
             raise damaged(KIND)
         for body in inner:
             self._matrix(body, depth + 1)

@@ -29,7 +29,8 @@ Variables = dict[str, Floats]
 def is_matlab(head: bytes) -> bool:
     if head.startswith(b"MATLAB") or head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return True
-    # Version 4 has no mark but its first matrix: type, rows, columns, is complex, name.
+    # Version 4 has no signature, so look for a matrix header: the type, the rows, the columns, a
+    # flag for complex values, and the name.
     for order, kinds in (("<", range(52)), (">", range(1000, 1052))):
         kind, rows, columns, imaginary, length = struct.unpack_from(f"{order}5i", head.ljust(20))
         if kind in kinds and min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < length < 65:
@@ -38,7 +39,7 @@ def is_matlab(head: bytes) -> bool:
 
 
 def read_measurement(path: Path, number: int | None, variable: str | None) -> Stored:
-    """Time runs along a variable's longest side, and the channels along its shortest."""
+    """Return one measurement. Time is the variable's longest axis, and channels its shortest."""
     variables, is_whole = _load(path)
     if not is_whole and not any(values.size >= MIN_SAMPLES for values in variables.values()):
         raise Budget(path.stat().st_size).exceeded()
@@ -58,7 +59,10 @@ def read_measurement(path: Path, number: int | None, variable: str | None) -> St
 
 
 def _rate(variables: dict[str, Floats], response: str) -> tuple[str | None, float | None]:
-    """Return the name and value of the rate nearest to the response, unless rates disagree."""
+    """Return the sample rate's name and value, preferring one in the response's own struct.
+
+    Both are None if there is no rate, or if the candidates disagree.
+    """
     rates = {
         name: float(values.item())
         for name, values in variables.items()
@@ -93,7 +97,11 @@ def _at_most(items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _in_group(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
-    """Structs are groups. Cells hold references, which are not followed."""
+    """Yield each member's name and its data set, or None if it is not numeric.
+
+    MATLAB stores structs as groups, which are searched. Cells hold references, which are not
+    followed.
+    """
     for name in group:
         item = None if name.startswith("#") else hdf5.member(group, name)
         is_data = hdf5.is_numeric(item) and hdf5.text(item, "MATLAB_class") not in NOT_NUMBERS
@@ -128,7 +136,7 @@ def _load_before_7_3(source: Bytes) -> tuple[Variables, bool]:
             )
     except FileError:
         raise
-    except Exception:  # SciPy has no one error for a bad file
+    except Exception:  # SciPy raises many kinds of exception for a bad file
         raise damaged(mat5.KIND) from None
     return variables, not any(skipped)
 

@@ -17,7 +17,7 @@ from rtrest.io.responses import hdf5, heads
 from rtrest.io.responses.heads import HeadResponses
 from rtrest.io.responses.stored import Stored, check_count, measurement_index
 
-MIN_MEASUREMENT_BYTES = 16  # of the file; with fewer, the measurements were never written
+MIN_MEASUREMENT_BYTES = 16  # a file with fewer bytes per measurement cannot hold their data
 GIVE_A_HEAD = "give a file of a head's responses, such as SimpleFreeFieldHRIR"
 ALL = slice(None)
 
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 def read_measurement(path: Path, number: int | None) -> Stored:
-    """The receivers are the channels. Each emitter of a measurement counts as a measurement."""
+    """Return one measurement, with the receivers as channels. Each emitter counts as one."""
     with hdf5.opened(path, "SOFA") as file:
         sofa = _Sofa(file)
         count = sofa.measurements * sofa.emitters
@@ -63,7 +63,7 @@ def read_head_responses(path: str | PathLike[str]) -> HeadResponses:
 
 
 class _Sofa:
-    """The variables of an open file. AES69 calls the sides of its data M, R, N and E."""
+    """The variables of an open file. AES69 calls the dimensions of its data M, R, N and E."""
 
     def __init__(self, file: hdf5.File) -> None:
         self._file = file
@@ -106,7 +106,8 @@ class _Sofa:
         check_count(2 * parts[0].size // self.length * (self.length + self._missing_bins))
         with np.errstate(all="ignore"):  # rows of NaN are left out later
             spectra = parts[0] + 1j * parts[1]
-            # Simulations start above 0 Hz. Below, a head passes the sound as it is.
+            # Simulated HRTFs start above 0 Hz. A head hardly changes lower frequencies, so the
+            # missing bins get the first bin's magnitude.
             below = np.repeat(np.abs(spectra[..., :1]), self._missing_bins, axis=-1)
             return np.fft.irfft(np.concatenate([below, spectra], axis=-1))
 

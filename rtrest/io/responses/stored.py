@@ -7,8 +7,8 @@ from rtrest.errors import FileError
 
 FORMATS = "audio, SOFA, MATLAB, ARTA's .pir, pyfar's .far, or the samples as text"
 MAX_MEASUREMENTS = 100_000
-MAX_VALUES = 100_000_000  # read at once: 400 MB
-# Measured data packs to a tenth or so. Only constant or missing data packs far better.
+MAX_VALUES = 100_000_000  # the most values that are read at once: 400 MB
+# Measured data compresses to a tenth or so. Only constant or missing data compresses far more.
 FREE_BYTES, MAX_PACKING_RATIO = 50_000_000, 100
 MAX_UNPACKED_BYTES = 2 * 10**9
 
@@ -20,12 +20,12 @@ class Stored:
     audio: Floats  # frames × channels
     sample_rate: float | None  # None if the file does not say
     warnings: tuple[str, ...] = ()
-    measurements: int = 1  # in the file
-    is_ambisonic: bool = False  # if the file says so
+    measurements: int = 1  # how many the file holds
+    is_ambisonic: bool = False  # whether the file's header or name says that it is
 
 
 class Budget:
-    """The bytes that may be unpacked from one file, so that a small file cannot cost much."""
+    """The bytes that may be unpacked from one file, as a guard against decompression bombs."""
 
     def __init__(self, file_bytes: int) -> None:
         self.total_bytes = min(FREE_BYTES + MAX_PACKING_RATIO * file_bytes, MAX_UNPACKED_BYTES)

@@ -17,7 +17,8 @@ from rtrest.errors import FileError
 
 MAX_HEADER_LINES, MAX_HEADER_LINE = 200, 500
 NUMERIC_LINE = re.compile(r"(?=\D*+\d)[-+−\d.,;|eE\s\"'\u2019\x1a]++")
-# Comments, but no spreadsheet's #N/A; and the headings that Audacity puts before each channel.
+# Lines to skip: comments (but not a spreadsheet's #N/A), and the headings that Audacity puts before
+# each channel.
 SKIPPED_LINE = re.compile(
     r"^[ \t\"]*+(?:#(?![A-Z/0]++[!?]?(?:\W|$))|[*%]|(?:Left|Right) Channel\.).*+", re.MULTILINE
 )
@@ -31,7 +32,7 @@ SEPARATORS = str.maketrans(dict.fromkeys(";|\"'\xa0\x1a", " "))
 class Table:
     header: list[str]  # in lower case
     values: Floats  # rows × columns
-    has_two_blocks: bool  # of equal length, with blank lines or a heading between them
+    has_two_blocks: bool  # whether blank lines or a heading split the rows into two equal blocks
 
 
 def is_numeric(line: str) -> bool:
@@ -73,7 +74,7 @@ def parse(header: list[str], body: str) -> Table:
 def _plain_numbers(text: str) -> str:
     """Return the same lines, with decimal points, no grouping, and spaces between the cells."""
     text = GROUPING_MARK.sub("", text.replace("−", "-"))
-    if '"' in text:  # a comma between quotes is part of a number, and any other parts the cells
+    if '"' in text:  # a comma inside quotes is part of a number; any other separates cells
         parts = text.split('"')
         if any("," in part for part in parts[1::2]):
             parts[::2] = [part.replace(",", "\t") for part in parts[::2]]
@@ -91,9 +92,10 @@ def _plain_numbers(text: str) -> str:
 
 
 def _groups_thousands(text: str, mark: str, decimal_mark: str) -> bool:
-    """Return whether every cell with this mark reads like 12,345, and smaller ones lack it.
+    """Return whether `mark` is a thousands separator.
 
-    A decay has cells like 0,012 if the mark is a decimal one.
+    It is if every cell that has it reads like 12,345, and some cell lacks it. If it were the
+    decimal mark, a decay would have cells like 0,012.
     """
     mark, decimal_mark = re.escape(mark), re.escape(decimal_mark)
     grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{mark}\d{{3}})++(?:{decimal_mark}\d++)?")
@@ -109,7 +111,7 @@ def _load(plain: str) -> Floats:
 
 
 def _first_bad_line(plain: str) -> int:
-    """Return the index of the first line that is no numbers, or has an unusual count of them."""
+    """Return the index of the first line that is not numbers, or has the wrong count of them."""
     filled = itertools.islice(filter(None, map(str.split, io.StringIO(plain))), 100)
     columns = statistics.mode(map(len, filled))
     for at, line in enumerate(io.StringIO(plain)):

@@ -19,7 +19,7 @@ from rtrest.io.responses.variables import MIN_SAMPLES
 
 MAX_BYTES = 300_000_000
 MAX_LINES = 25_000_000
-STRAY_CONTROLS = 2  # characters; the header of any audio has more
+STRAY_CONTROLS = 2  # the most control characters in text; any audio file's header has more
 NUMBER = r"[-+]?\d++(?:[.,]\d*+)?(?:e[-+]?\d++)?"
 RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs\b|abtastrate|échantillonnage|muestreo|campionamento)"
@@ -97,7 +97,7 @@ def _decoded(path: Path) -> str:
 def _encoding(head: bytes) -> str:
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    # With no mark, UTF-16 shows in every other byte being zero, as it is for Latin letters.
+    # With no byte-order mark, UTF-16 shows by every other byte being zero, as in Latin letters.
     even, odd = head[:256:2], head[1:256:2]
     for encoding, low, high in (("utf-16-le", even, odd), ("utf-16-be", odd, even)):
         if high.count(0) > 0.7 * len(high) and 0 not in low:
@@ -155,7 +155,7 @@ def _is_axis(column: Floats) -> bool:
 
 
 def _rate_of_times(times: Floats, words: str) -> float | None:
-    """Return the rate that evenly spaced times have. The heading's unit is used if it has one."""
+    """Return the sample rate of a column of times, in the heading's unit if it states one."""
     rows, steps = np.arange(len(times)), np.diff(times)
     step, start = np.polyfit(rows, times, 1)
     rounding = steps.max() if steps.min() == 0 else step  # rounded times may repeat

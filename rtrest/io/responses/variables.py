@@ -15,7 +15,8 @@ RESPONSE_NAME = re.compile(r"(^|[._])(h|[a-z]{0,2}irs?)($|[._\d])|imp|resp", re.
 def choose(variables: dict[str, Floats], wanted: str | None) -> tuple[str, str]:
     """Return the response's name, and a clause that lists the others, if there is a choice.
 
-    Unless a name is `wanted`, it is the array that decays, and then the one named like a response.
+    Unless a name is `wanted`, arrays that decay are preferred, and among those, one that is named
+    like a response.
     """
     names = [
         name
@@ -37,7 +38,7 @@ def choose(variables: dict[str, Floats], wanted: str | None) -> tuple[str, str]:
 
 
 def _decays(values: Floats) -> bool:
-    """Return whether it swings about zero and dies away, unlike a time axis or a sweep."""
+    """Return whether an array swings about zero and dies away, unlike a time axis or a sweep."""
     rows = np.moveaxis(values, int(np.argmax(values.shape)), -1)
     sound = np.trim_zeros(np.nan_to_num(rows[(0,) * (rows.ndim - 1)]).astype(float))
     if not sound.min(initial=0) < 0 < sound.max(initial=0):
