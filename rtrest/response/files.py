@@ -1,4 +1,4 @@
-"""From files and folders to measured decays, for `rtrest ir` and the panel's Measure page."""
+"""Read and measure responses from files and folders, for `rtrest ir` and the Measure page."""
 
 import re
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ OMNI = (
     "Ambisonic: the figures are those of channel 1, the omnidirectional one; --channels overrides."
 )
 GROUPINGS = ("folder", "name", "file")
-# What follows a room's name in a file's, such as "_3", " pos 2" or "-S1R4".
+# The position at the end of a file's name, after the room's name: "_3", " pos 2" or "-S1R4".
 POSITION_SUFFIX = re.compile(r"([\W_]+([a-z]{0,3}[\W_]?\d+){1,3}|\d+)$", re.IGNORECASE)
 PERHAPS_OMNI = "All {} channels are averaged; if they are Ambisonic, give --channels 1."
 
@@ -43,7 +43,7 @@ class Request:
     end_s: float | None = None
 
     def __post_init__(self) -> None:
-        """A mistake is told once, and not for every file."""
+        """Check the options here, so that a mistake is reported once and not for every file."""
         _ = self.methods
         check_kind(self.kind)
 
@@ -54,6 +54,7 @@ class Request:
         return [Method(name, self.exponent, self.weight_time_s) for name in names]
 
     def of(self, measurement: int | None) -> "Request":
+        """Return the same request for another measurement within a file."""
         return replace(self, choice=replace(self.choice, measurement=measurement))
 
 
@@ -82,9 +83,9 @@ class Position:
 
 
 def files_in(name: str) -> tuple[list[str], list[str]]:
-    """Return a folder's responses in the order that a person would number them, and what is not.
+    """Return the paths of a folder's responses in natural order, and the names that it skips.
 
-    A file stands for itself.
+    If `name` is a file, it is the only response.
     """
     with naming(name):
         if not Path(name).is_dir():
@@ -127,6 +128,7 @@ def measure(file: str, request: Request) -> list[DecayReport]:
 
 
 def _numbered(path: Path) -> list[Any]:
+    """Return a sort key that compares numbers by value, so that `2` comes before `10`."""
     parts = re.split(r"([0-9]+)", path.name.lower())
     return [int(part) if n % 2 else part for n, part in enumerate(parts)]
 

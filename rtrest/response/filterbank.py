@@ -1,6 +1,7 @@
-"""Bryan and Abel's filter bank: a cascade of squared Butterworth crossovers, a third apart.
+"""Split a response into third-octave bands, for `tools.extension`.
 
-It has no phase, and its bands sum to the input.
+This is Bryan and Abel's filter bank, a cascade of squared Butterworth crossovers. It is zero-phase,
+and its bands sum to the input.
 """
 
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from scipy import fft
 
 from rtrest.core.audio import Floats
 
-ORDER = 12  # 100 dB down, a slow band must not yet leak into a fast one
+ORDER = 12  # steep, so that a slowly decaying band does not leak into a fast one even 100 dB down
 LOWEST_CROSSOVER_HZ = 1000 * 2 ** (-21 / 6)  # 88 Hz
 PADDING_S = 0.3  # for the lowest crossover's ringing
 
@@ -29,7 +30,7 @@ def split(audio: Floats, sample_rate: int) -> Iterator[Floats]:
 
 
 def width_hz(band: int) -> float:
-    """Return the width of a band, counted from 0. The lowest is taken to be as narrow."""
+    """Return the width of a band, counted from 0. The lowest is treated as a third-octave too."""
     return LOWEST_CROSSOVER_HZ * 2 ** (band / 3) * (1 - 2 ** (-1 / 3))
 
 

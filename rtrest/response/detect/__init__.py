@@ -1,1 +1,1 @@
-"""Find out what a measurement holds, and which faults it has."""
+"""Find the decays in a measurement for `measure` to evaluate, and detect their faults."""

@@ -1,4 +1,4 @@
-"""Recognise an Ambisonic response whose file does not say that it is one."""
+"""Recognise an unlabelled Ambisonic response, so that `files` measures only its W channel."""
 
 import math
 
@@ -11,15 +11,16 @@ DIRECT_S, LATE_S = 0.001, (0.02, 0.2)
 
 
 def could_be(channels: int) -> bool:
+    """Return whether the channel count is that of a full Ambisonic order: 4, 9, 16 and so on."""
     return channels >= 4 and math.isqrt(channels) ** 2 == channels
 
 
 def sounds_like(audio: Floats, sample_rate: int) -> bool:
     """Return whether the first four channels behave as W and three figures of eight.
 
-    That holds in ACN and in FuMa order alike. Being in one place, they hear the direct sound
-    together, with X² + Y² + Z² = W² (SN3D) or 2 W² (FuMa). Their reverberation is weaker than
-    that of W, and is not correlated with it.
+    That holds in ACN and in FuMa order alike. Being coincident, they get the direct sound
+    at once, with X² + Y² + Z² = W² (SN3D) or 2 W² (FuMa). The reverberation in X, Y and Z is
+    weaker than that in W, and is not correlated with it.
     """
     if not could_be(audio.shape[1]) or not np.isfinite(audio).all() or not audio[:, 0].any():
         return False

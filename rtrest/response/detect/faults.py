@@ -7,12 +7,13 @@ from rtrest.core.audio import Floats
 from rtrest.dsp.filters import band_energy, band_sos
 from rtrest.dsp.levels import frame_means, to_db
 
-MIN_CLIPPED = 4  # samples
-MIN_STEPS = 100  # in a peak; with fewer, equal peaks are only coarse rounding
+MIN_CLIPPED_SAMPLES = 4  # this many samples at the peak value mean clipping
+MIN_STEPS = 100  # in a peak of fewer quantisation steps, equal samples are only due to rounding
+# Clipping also shows as a stretch this long whose kurtosis is far below the 3 of Gaussian noise.
 FLAT_S, MAX_KURTOSIS = 0.02, 2.1
 FADE_POINTS, MIN_FRAME_S = 80, 0.002
 DIRECT_S = 0.02
-# Amplitude, over the share of a fade that is still to come.
+# Each shape gives the gain, from the fraction of the fade that is still to come.
 FADE_SHAPES = (
     lambda left: left,
     lambda left: left**2,
@@ -21,11 +22,15 @@ FADE_SHAPES = (
 )
 MAX_FADE_ERROR_DB, MAX_KINK_ERROR_DB = 4.0, 2.0
 MIN_FINAL_DROP_DB = 2.0
-EARLY_SHARE = 0.15  # of the length, over which the level may bend by itself
+EARLY_SHARE = 0.15  # the time constant of a room's own early curvature, as a fraction of the length
 MIN_EVIDENCE = 30.0  # how much better a fade must fit than no fade, in variances of the level
-EVALUATED_DB, MIN_FADE_DB = 35.0, 1.5  # a fade matters if it has taken this off where T30 ends
-FLOOR_SHARE = 0.25  # of the mean slope so far; what is flatter is noise, which may fade
-KINK_RATIO, KINK_DB = 1.6, 8.0  # of the slopes; and the least fall, before and after it
+# A fade matters only if it has lowered the level by MIN_FADE_DB where the T30 fit ends.
+EVALUATED_DB, MIN_FADE_DB = 35.0, 1.5
+# A stretch with less than this fraction of the mean slope before it is the noise floor, where a
+# fade does no harm.
+FLOOR_SHARE = 0.25
+# At a kink the slope steepens by this ratio, and the level falls by KINK_DB both before and after.
+KINK_RATIO, KINK_DB = 1.6, 8.0
 HARMLESS_DB = 40.0  # a fade that starts further down leaves T30 alone
 
 
@@ -35,11 +40,12 @@ def is_clipped(sound: Floats, sample_rate: int) -> bool:
     peak = float(size.max())
     if peak < 0.99 and peak < MIN_STEPS * _rounding_step(sound):
         return False
-    if np.count_nonzero(size >= peak * (1 - 1e-6)) >= MIN_CLIPPED:
+    if np.count_nonzero(size >= peak * (1 - 1e-6)) >= MIN_CLIPPED_SAMPLES:
         return True
     if not 0.97 < peak < 2 or len(sound) < (frame := round(FLAT_S * sample_rate)):
         return False
-    # What was clipped at full scale stays near it, unlike noise; but so does a pure tone.
+    # A signal clipped at full scale stays near it, unlike noise. So does a pure tone, which the
+    # spectrum rules out.
     start = frame * int(frame_means(size, frame).argmax())
     part = sound[start : start + frame].astype(float)
     power, spectrum = np.mean(part**2), np.abs(np.fft.rfft(part)) ** 2
@@ -55,9 +61,7 @@ def fade_start(sound: Floats, sample_rate: int) -> int | None:
     """
     frame = max(len(sound) // FADE_POINTS, round(MIN_FRAME_S * sample_rate))
     levels_db = to_db(
-        band_energy(
-            _untruncated(sound)[len(sound) % frame :], band_sos(1000, sample_rate, 3), frame
-        )
+        band_energy(_unbiased(sound)[len(sound) % frame :], band_sos(1000, sample_rate, 3), frame)
     )
     first = int(levels_db.argmax()) if len(levels_db) else 0
     first += 1 + round(DIRECT_S * sample_rate / frame)
@@ -72,7 +76,7 @@ def fade_start(sound: Floats, sample_rate: int) -> int | None:
 
 
 def _kink(levels_db: Floats) -> int | None:
-    """Return the frame at which the decay turns into a steeper line, as an exponential fade's."""
+    """Return the frame at which the decay abruptly steepens, as in an exponential fade."""
     time = np.arange(len(levels_db))
     fits = {}
     for kink in time[4:-4]:
@@ -110,7 +114,7 @@ def _curved_fade(sound: Floats, frame: int, first: int, levels_db: Floats) -> in
         return None
     best = int(errors.argmin())
     start = starts[best % len(starts)]
-    # The last bit is a gate too, but one that the analysis takes for noise.
+    # Quantisation also gates a decay, at the lowest bit, but the analysis treats that as noise.
     if sound[round(start * frame) :][:frame].std() < 2 * _rounding_step(sound):
         return None
     fallen_db = levels_db[:3].mean() - np.interp(start, time, levels_db)
@@ -121,17 +125,18 @@ def _curved_fade(sound: Floats, frame: int, first: int, levels_db: Floats) -> in
 
 
 def _final_drop_db(levels_db: Floats) -> float:
-    """Return how far the end lies under the late decay's line, as a double slope's does not."""
+    """Return how far the end drops below the late decay's line, which indicates a fade."""
     time = np.arange(len(levels_db))
     later = slice(len(time) // 2, -len(time) // 8)
     line_db = np.polyval(np.polyfit(time[later], levels_db[later], 1), time)
     return float(np.mean((line_db - levels_db)[-2:]))
 
 
-def _untruncated(sound: Floats) -> Floats:
-    """Return the sound with the bias of rounding towards zero taken out, which steepens a decay.
+def _unbiased(sound: Floats) -> Floats:
+    """Return the sound without the bias of rounding towards zero, which steepens a decay.
 
-    A cast to integers rounds so. Zeros are then twice as common as their neighbours.
+    A cast to integers rounds that way. It shows in zeros being twice as common as either
+    neighbouring value.
     """
     step = _rounding_step(sound)
     if not np.isfinite(step):
@@ -143,5 +148,6 @@ def _untruncated(sound: Floats) -> Floats:
 
 
 def _rounding_step(sound: Floats) -> float:
+    """Return the quantisation step, taken as the smallest change between adjacent samples."""
     steps = np.abs(np.diff(sound))
     return float(steps.min(where=steps > 0, initial=np.inf))

@@ -1,4 +1,7 @@
-"""Check that audio is an impulse response, and find where it starts and ends."""
+"""Check that audio is an impulse response, and find where it starts and ends.
+
+The tools in `rtrest.response` call this before they analyse a response.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +13,13 @@ from rtrest.errors import NotAResponseError, UsageError
 MAX_RESPONSE_S = 120.0
 MAX_SAMPLES = 200_000_000
 ONSET_SHARE = 0.1  # ISO 3382: a response starts 20 dB under its peak
-NOISE_CREST = 6.0
-GAP_S = 0.08  # no direct sound comes longer before a stronger part of its response
-JUMP_DB = 8.0
+NOISE_CREST = 6.0  # an onset must exceed the noise before it by this many standard deviations
+GAP_S = 0.08  # the longest that a direct sound can come before a stronger part of its response
+JUMP_DB = 8.0  # a rise this large at the main arrival separates it from an earlier sound
+# A tick is a click of TICK_S that is followed by a pause, PAUSE_DB below the response after it.
 TICK_S, MIN_PAUSE_S, MAX_PAUSE_S, PAUSE_DB = 0.005, 0.005, 0.15, 20.0
 FRAME_S = 0.05
+# A dip of DIP_DB between frames within LOUD_DB of the peak means that there are several sounds.
 LOUD_DB, DIP_DB = 15.0, 10.0
 MAX_BUILD_UP_S = 0.5
 MIN_FALL_DB = 8.0
@@ -72,9 +77,9 @@ def stands_apart(magnitude: Floats, early: int, arrival: int, sample_rate: int) 
 
 
 def near_tick(magnitude: Floats, sample_rate: int) -> tuple[int, int] | None:
-    """Return where a tick is that comes just before the response, and where to start instead.
+    """Return the index of a tick just before the response and the index after it, or None.
 
-    A direct sound may be followed by a pause too, but not by a pause and then a stronger one.
+    A direct sound may also be followed by a pause, but not by a pause and then a stronger sound.
     """
     tick, count = (
         int(np.argmax(magnitude >= ONSET_SHARE * magnitude.max())),
@@ -104,6 +109,7 @@ def _arrival(magnitude: Floats, peak: int, sample_rate: int) -> int:
 
 
 def _first_over_noise(magnitude: Floats, noise: Floats, peak: float) -> int:
+    """Return the first sample that is within 20 dB of the peak and stands out of the noise."""
     noise = noise[noise != 0]
     deviation = float(np.median(noise)) / 0.675 if len(noise) > 100 else 0.0
     return int(
@@ -112,6 +118,7 @@ def _first_over_noise(magnitude: Floats, noise: Floats, peak: float) -> int:
 
 
 def why_no_response(sound: Floats, sample_rate: int, is_one_sound: bool = False) -> str | None:
+    """Return why a sound is not an impulse response, as the end of a sentence, or None."""
     if not sound.any():
         return "is silent"
     sound = np.trim_zeros(sound).astype(float)

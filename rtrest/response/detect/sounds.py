@@ -17,48 +17,58 @@ from rtrest.response.detect.voice import WINDOW_S, peakiness_db
 
 FRAMES_PER_S = 200
 RUMBLE_HZ = 100.0
-SMOOTH = 7  # frames
-# A sound rises this far out of what surrounds it, and is within this of the loudest one.
+SMOOTH = 7  # the length of the envelope's moving average, in frames
+# Each pair is a prominence, and a distance below the loudest peak. A peak that meets either pair is
+# a sound, so a fainter one must stand out more.
 LOUD_SOUND_DB, FAINT_SOUND_DB = (12.0, 25.0), (20.0, 45.0)
 ECHO_S = 0.3  # a weaker sound this soon after another is its echo, or its reverberation
 DIRECT_S, TAIL_S = 0.015, 0.3
 DIRECT_DROP_S, DIRECT_DROP_DB = 0.06, 5.0  # after a direct sound, the level is this much lower
-# An impulse is at its loudest at once, and in every octave. A syllable swells, or changes colour.
+# An impulse peaks at once in every octave, whereas a syllable swells or changes its spectrum.
 ATTACK_S, ATTACK_DB = 0.02, 3.0
 BAND_FRAME_S, SWELL_S, MAX_SWELL_DB = 0.04, 0.6, 1.5
-HEARD_DB = 20.0  # under the loudest octave
+OCTAVE_RANGE_DB = 20.0  # octaves further below the loudest one are ignored
 PITCHES_HZ, MAX_PERIODICITY = (70, 500), 0.35
-MIN_BAND_NOISE_S, TONE_LAGS_S, MAX_TONE_LIKENESS = 0.6, (0.015, 0.03), 0.5
-COLOUR_S = 0.1
-# A small room's modes make peaks too, so a sound that starts at its loudest needs more of them.
+# At these lags a tone still correlates with itself, and an octave of noise does not.
+MIN_BAND_NOISE_S, TONE_LAGS_S, MAX_NOISE_AUTOCORRELATION = 0.6, (0.015, 0.03), 0.5
+SPECTRUM_FRAME_S = 0.1  # the frame length for checking that a spectrum is steady
+# The `peakiness_db` above which a sound is a voice. A small room's modes make spectral peaks too,
+# so a sound with a sharp attack must pass the higher limit.
 VOICE_DB, SHARP_VOICE_DB, SOFT_ATTACK_DB = 3.4, 6.0, 1.5
 VOICE = "voice"
-SOUNDING_DB, HELD_DB = 15.0, 6.0  # under a sound's top
-MIN_RUNNING_S = 0.1  # of noise that is already running when the file starts
+# A sound is audible until it is SOUNDING_DB below its peak, and sustained until HELD_DB below.
+SOUNDING_DB, HELD_DB = 15.0, 6.0
+MIN_RUNNING_S = 0.1  # the shortest steady noise, if it is already running when the file starts
 MIN_NOISE_KURTOSIS = 2.3  # Gaussian noise has 3
+# Steady noise stays within STEADY_DB of its level for at least MIN_STEADY_S. Under MOMENT_S it
+# counts only if the file starts in it, and under SURELY_NOISE_S it is first checked for a voice.
 MIN_STEADY_S, MOMENT_S, SURELY_NOISE_S, STEADY_DB = 0.2, 0.35, 0.6, 5.0
 MAX_DRIFT_DB_PER_S, MAX_RIPPLE_DB, MAX_BAND_RIPPLE_DB = 4.0, 2.5, 2.2
 
 
 @dataclass(frozen=True)
 class Take:
-    """One decay, in samples."""
+    """One decay to measure, such as a pop or a switch-off of noise. Positions are in samples."""
 
     start: int
     stop: int
-    onset: int  # of an impulse, roughly; or where the noise is switched off
+    onset: int  # roughly where an impulse starts, or where the noise is switched off
 
 
 @dataclass(frozen=True)
 class Sound:
+    """One sound in the recording, and what it was classified as."""
+
     take: Take
-    kind: str | None  # impulses, noise or VOICE
-    strength: float  # of its reverberation, which a tick on the microphone lacks
+    kind: str | None  # "impulses", "noise", VOICE, or None if it is none of them
+    strength: float  # the energy of its reverberation, which a tick on the microphone lacks
     peak: float
     held_until: int  # the sample at which it starts to die away
 
 
 class Envelope:
+    """A recording's short-time energy, from which `sounds` finds and classifies each sound."""
+
     def __init__(self, audio: Floats, sample_rate: int) -> None:
         self._rate, self._frame = sample_rate, sample_rate // FRAMES_PER_S
         self._length, peak = len(audio), np.abs(audio).max()
@@ -80,7 +90,7 @@ class Envelope:
         """Return the frames just before the second sound, the third, and so on."""
         levels_db = to_db(_smoothed(self._energy, SMOOTH))
         levels_db -= levels_db.max()
-        # Digital silence around a recording must not make a sound of its noise floor.
+        # Next to digital silence, the noise floor itself would stand out as a sound.
         heard_db = levels_db[levels_db > -140]
         levels_db = np.maximum(levels_db, np.percentile(heard_db, 10))
         peaks, about = signal.find_peaks(np.pad(levels_db, 1, "minimum"), prominence=0)
@@ -88,7 +98,7 @@ class Envelope:
         for rise_db, under_db in (LOUD_SOUND_DB, FAINT_SOUND_DB):
             is_sound |= (about["prominences"] >= rise_db) & (levels_db[peaks] > -under_db)
         splits, peaks = [], peaks[is_sound]
-        top = peaks[0] if len(peaks) else 0  # of the sound under way
+        top = peaks[0] if len(peaks) else 0  # the highest peak of the current sound
         for before, peak in pairwise(peaks):
             dip = before + int(levels_db[before:peak].argmin())
             halfway_db = max((levels_db[dip] + levels_db[peak]) / 2, levels_db[peak] - 20)
@@ -128,7 +138,8 @@ class Envelope:
                 after, sounding, last, attack_db
             ):
                 return Sound(Take(first, last, at), VOICE, float(tail.sum()), top, held)
-            # A slow decay can hold for a moment. Noise is that brief only if the file starts in it.
+            # A slow decay can look steady for a moment. So a brief steady part counts as noise only
+            # if the file starts in it.
             if held_s < MOMENT_S and not starts_in_it:
                 steady = None
         if steady:
@@ -142,7 +153,7 @@ class Envelope:
         return Sound(Take(first, last, at), kind, float(tail.sum()), top, held)
 
     def _opens_in_noise(self, energy: float) -> bool:
-        """Return whether the file is at this energy from its first millisecond, as running noise.
+        """Return whether the file starts in the middle of running noise of this energy.
 
         A response rises out of silence. A clipped pop also holds its level, but is not Gaussian.
         """
@@ -174,7 +185,7 @@ class Envelope:
             begin = min(begin + max(fall, SMOOTH), (begin + off) // 2)
         if force:
             return (begin, off) if off > begin else None
-        # A response falls its first 5 dB in half the time of the next 10.
+        # Rule out a plain decay, which falls its first 5 dB in half the time of the next 10 dB.
         if end - held[0] < 0.85 * fall or off - begin < 2 * SMOOTH:
             return None
         steady_db, ramp = to_db(_smoothed(energy[begin:off], SMOOTH)), np.arange(off - begin)
@@ -186,16 +197,17 @@ class Envelope:
             return None
         first, last = ((offset + frame) * self._frame for frame in (begin, off))
         is_tone = self._is_pitched((first + last) // 2) and not self._is_band_noise(first, last)
-        return (begin, off) if self._keeps_its_colour(first, last) and not is_tone else None
+        return (begin, off) if self._has_steady_spectrum(first, last) and not is_tone else None
 
     def _octave_levels_db(self, start: int, stop: int, frame: int) -> Floats:
         """Return the levels, octaves × frames, of the octaves from 250 Hz that hold the sound."""
         levels_db = to_db(
             octave_energies(self._loudest[None, start:stop], self._rate, frame)[0, 1:]
         )
-        return levels_db[levels_db.max(axis=1) > levels_db.max() - HEARD_DB]
+        return levels_db[levels_db.max(axis=1) > levels_db.max() - OCTAVE_RANGE_DB]
 
     def _swells(self, start: int, stop: int) -> bool:
+        """Return whether any octave grows louder after the sound's first two frames."""
         frame, stop = (
             round(BAND_FRAME_S * self._rate),
             min(stop, start + round(SWELL_S * self._rate)),
@@ -207,13 +219,15 @@ class Envelope:
             (levels_db[:, 2:].max(axis=1) - levels_db[:, :2].max(axis=1)).max() > MAX_SWELL_DB
         )
 
-    def _keeps_its_colour(self, start: int, stop: int) -> bool:
+    def _has_steady_spectrum(self, start: int, stop: int) -> bool:
         """Return whether the spectrum is steady, unlike that of a sweep or a word."""
-        frame = min(round(COLOUR_S * self._rate), (stop - start) // 3)
+        frame = min(round(SPECTRUM_FRAME_S * self._rate), (stop - start) // 3)
         levels_db = self._octave_levels_db(start, stop, frame)
         ripples_db = (levels_db - np.median(levels_db, axis=0)).std(axis=1)
         # Noise itself ripples more in shorter frames.
-        return bool(ripples_db.max() < MAX_BAND_RIPPLE_DB * (COLOUR_S * self._rate / frame) ** 0.5)
+        return bool(
+            ripples_db.max() < MAX_BAND_RIPPLE_DB * (SPECTRUM_FRAME_S * self._rate / frame) ** 0.5
+        )
 
     def _is_pitched(self, start: int) -> bool:
         """Return whether the sound is periodic. It is whitened first, or a dull pop would pass."""
@@ -229,13 +243,13 @@ class Envelope:
         return bool(best > MAX_PERIODICITY * likeness[0])
 
     def _is_band_noise(self, start: int, stop: int) -> bool:
-        """Return whether it is an octave of noise, which unlike a tone soon forgets its phase."""
+        """Return whether the sound is narrow-band noise, which decorrelates sooner than a tone."""
         if stop - start < MIN_BAND_NOISE_S * self._rate:
             return False
         sound = self._loudest[start:stop][-self._rate :].astype(float)
         likeness = signal.correlate(sound, sound, method="fft")[len(sound) - 1 :]
         low, high = (round(lag_s * self._rate) for lag_s in TONE_LAGS_S)
-        return bool(likeness[low:high].max() < MAX_TONE_LIKENESS * likeness[0])
+        return bool(likeness[low:high].max() < MAX_NOISE_AUTOCORRELATION * likeness[0])
 
 
 def _has_direct_sound(energy: Floats) -> bool:
@@ -248,7 +262,7 @@ def _has_direct_sound(energy: Floats) -> bool:
 
 
 def _corner(levels_db: Floats, start: int, stop: int) -> int:
-    """Return the frame at which a level line turns into a falling one, by least squares."""
+    """Return the frame at which a constant level starts to fall, by a least-squares fit."""
     part = levels_db[start : stop + 1] - levels_db[start : stop + 1].mean()
     if len(part) < 3:
         return start
@@ -259,7 +273,7 @@ def _corner(levels_db: Floats, start: int, stop: int) -> int:
 
 
 def _smoothed(values: Floats, count: int) -> Floats:
-    """Return a moving average. A running sum would carry a peak's rounding into the far tail."""
+    """Return a moving average, without the rounding error that a running sum leaves in a tail."""
     return ndimage.correlate1d(values, np.full(count, 1 / count), mode="reflect")
 
 

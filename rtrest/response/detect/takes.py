@@ -1,6 +1,7 @@
 """Propose what a measurement holds: a response, several pops, or noise that is switched off.
 
-It chooses among the sounds that `sounds` has found. `measure.measuring` then measures the takes.
+It chooses among the sounds that `sounds` has found. Each chosen decay is a "take", which
+`measure.measuring` then measures.
 """
 
 from dataclasses import dataclass, replace
@@ -12,15 +13,17 @@ from rtrest.response.detect.sounds import SMOOTH, SURELY_NOISE_S, VOICE, Envelop
 KINDS = ("auto", "response", "impulses", "noise")
 PEER_DB = 10.0  # repeats of a measurement are within this of the strongest
 TICK_DB = 20.0  # a sound this much weaker than another is a tick on the microphone
-MAX_WORDS = 5  # of a countdown, if they are louder than the pop
-ALONE_S = 0.35  # whoever pops a balloon lets it ring before speaking again
+MAX_WORDS = 5  # how many louder sounds, such as a countdown's words, each take may have
+ALONE_S = 0.35  # someone who pops a balloon lets it ring this long before speaking again
 MAX_TAKES = 200
-RELEASE_S = 0.3  # from a vowel's end to the burst of a t or a k
+RELEASE_S = 0.3  # the longest time from a vowel's end to the burst of a final t or k
 
 
 @dataclass(frozen=True)
 class Contents:
-    kind: str  # of KINDS, but for auto
+    """What a recording was found to hold: its kind, and the decays to measure."""
+
+    kind: str  # one of KINDS, but never "auto"
     takes: tuple[Take, ...]
     ignored_s: tuple[float, ...] = ()  # the times of the other sounds
     sounds_voiced: bool = False  # no take was found, and the loudest sound is like a voice
@@ -80,11 +83,13 @@ def find_takes(audio: Floats, sample_rate: int, kind: str) -> Contents:
 
 
 def _talks_over(rival: Sound, last: Sound, sample_rate: int) -> bool:
+    """Return whether a louder sound follows the last take, other than a voice after a pause."""
     later_s = (rival.take.onset - last.take.onset) / sample_rate
     return later_s > 0 and (rival.kind != VOICE or later_s < ALONE_S)
 
 
 def _ends_a_word(sound: Sound, before: Sound | None, sample_rate: int) -> bool:
+    """Return whether a sound is likely the final consonant of the word before it."""
     return (
         before is not None
         and before.kind == VOICE

@@ -1,1 +1,1 @@
-"""The room-acoustic figures of a response: ISO 3382 and the speech transmission index."""
+"""Measure a response's room-acoustic figures: ISO 3382 and the speech transmission index."""

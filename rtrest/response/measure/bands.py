@@ -15,12 +15,12 @@ THIRDS_HZ = (
     *(50, 63, 80, 100, 125, 160, 200, 250, 315, 400, 500, 630),
     *(800, 1000, 1250, 1600, 2000, 2500, 3150, 4000, 5000, 6300, 8000, 10_000),
 )
-RUMBLE_HZ = 20.0  # the broadband figures leave out what is below
+RUMBLE_HZ = 20.0  # the high-pass cut-off for the broadband figures
 
 
 @dataclass(frozen=True)
 class Band:
-    name_hz: int | None = None  # None is the whole spectrum
+    name_hz: int | None = None  # the nominal centre, or None for broadband
     octaves: float = 1.0
 
     @property
@@ -33,6 +33,7 @@ class Band:
         return (self.centre_hz / half, self.centre_hz * half) if self.name_hz else None
 
     def fits(self, sample_rate: int) -> bool:
+        """Return whether the band lies wholly below half the sample rate."""
         return self.edges_hz is None or self.edges_hz[1] < sample_rate / 2
 
     def filter(self, audio: Floats, sample_rate: int) -> Floats:

@@ -1,8 +1,8 @@
 """Checks that run after a response has been measured, and that can only add a warning.
 
-Real responses resemble every fault that we know: they end in fades, ring like tones and have late
-echoes. So a check gets the finished report, and returns a sentence or None. It has no way to
-change a figure, or to refuse the file.
+A valid response can resemble any of these faults: it may end in a fade, ring like a tone or have
+late echoes. So `measuring` gives each check the finished report, and the check returns a sentence
+or None. It cannot change a figure, or refuse the file.
 """
 
 from collections.abc import Callable
@@ -43,7 +43,7 @@ def has_late_energy(take: TakeResult) -> bool:
 
 
 def _bent(report: DecayReport, _: Findings) -> str | None:
-    """The bend must show in the reported means, and also in the bands that have both figures."""
+    """Return a warning if T20 and T30 differ, both in their means and in bands that have both."""
     both = [row for row in report.table if is_mid(row.band_hz) and row.t20_s and row.t30_s]
     t20_s, t30_s = report.mid("t20_s"), report.mid("t30_s")
     paired = known_mean(row.t30_s / row.t20_s for row in both if row.t20_s and row.t30_s)

@@ -1,4 +1,4 @@
-"""The figures of one channel of one impulse response, for `measuring` to put in its table."""
+"""Measure one channel of one impulse response, for `measuring` to put in its table."""
 
 from typing import Any
 
@@ -15,12 +15,16 @@ from rtrest.response.measure.methods import Method
 from rtrest.response.measure.report import NO_DECAY
 
 FRAMES_PER_S = 1000
-LEAD_S = 0.002  # before the onset, so that the direct sound is filtered whole
-DIRECT_S, RINGING = 0.005, 8.0  # the filters themselves ring for some 8 / bandwidth
-# The direct sound makes a step in the decay curve. The fits start at −5 dB, so they include a part
-# of any higher step. That spoils them once it is this high at mid frequencies, or in one band.
+LEAD_S = 0.002  # kept before the onset, so that the whole direct sound is filtered
+# The direct sound lasts DIRECT_S, and a band filter then rings for about RINGING / bandwidth.
+DIRECT_S, RINGING = 0.005, 8.0
+# The direct sound makes a step in the decay curve. The fits start at −5 dB, so they include part of
+# any higher step. That spoils them once the step reaches CLOSE_DB at mid frequencies, or
+# CLOSE_BAND_DB in one band.
 CLOSE_DB, CLOSE_BAND_DB, FIT_START_DB = 12.0, 19.0, 5.0
-CUT_DB = 20.0  # of decay in half the length; with more, the end is not what limits a fit
+# A response that falls this far from its second quarter to its last is not taken to end in
+# mid-decay.
+CUT_DB = 20.0
 CLOSE = "the direct sound dominates, as at a close microphone; the RT is read after it, with no EDT"
 
 
@@ -47,6 +51,7 @@ class Impulse:
         self._is_close = np.mean([self._step_db(Band(hz)) for hz in (500, 1000)]) >= CLOSE_DB
 
     def figures(self, band: Band, method: Method) -> dict[str, Any]:
+        """Return the fields of this band's `BandResult`."""
         skip = self._skip(band)
         if (decay := self._decay(band, skip)) is None:
             is_cut = self._ends_in_mid_decay()
@@ -135,7 +140,7 @@ class Impulse:
         return self._direct_frames(band) * (self._step_db(band) >= least_db)
 
     def _with_direct_db(self, band: Band, decay: Decay, curve_db: Floats) -> Floats:
-        """Put what `_skip` took off in front of a curve again."""
+        """Return the decay curve with the direct sound, which `_skip` left out, put back."""
         if not (skip := self._skip(band)):
             return curve_db
         stop = decay.crossing.index

@@ -1,4 +1,7 @@
-"""ISO 3382's interrupted noise: once the noise is switched off, its level is the decay curve."""
+"""Measure one channel by ISO 3382's interrupted-noise method, for `measuring`.
+
+Once the noise is switched off, its level is the decay curve, so nothing is integrated.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -17,15 +20,15 @@ from rtrest.response.measure.impulse import FRAMES_PER_S
 from rtrest.response.measure.methods import Method
 from rtrest.response.measure.report import NO_DECAY
 
-STEP_DB = 1.5  # of decay in one average; the standard allows up to T / 12, which is 5 dB
-STEADY_S = 1.0
-MIN_OWN_SHARE = 0.1  # of what a band's filter passes
-START_WEIGHT = 0.5  # of the steady level in the fit of the EDT, against all other points
-SETTLING_S = 0.05  # of the filters
+STEP_DB = 1.5  # the decay within one average; the standard allows up to T / 12, which is 5 dB
+STEADY_S = 1.0  # how much of the noise before the switch-off gives the steady level
+MIN_OWN_SHARE = 0.1  # if less of a filter's output lies within its band, the rest is leakage
+START_WEIGHT = 0.5  # the steady level's weight in the EDT fit, relative to all other points
+SETTLING_S = 0.05  # the time that the band filters need to settle
 
 
 class InterruptedNoise:
-    """One channel. `sound` is steady from its start until the sample `off`."""
+    """Measures one channel, band by band. `sound` is steady noise until the sample `off`."""
 
     fade_s = None
 
@@ -35,6 +38,7 @@ class InterruptedNoise:
         self.onset, self._off, self._rate = off, off - start, sample_rate
 
     def figures(self, band: Band, method: Method) -> dict[str, Any]:
+        """Return the fields of this band's `BandResult`."""
         frame = self._rate // FRAMES_PER_S
         rate_hz, energy = self._rate / frame, band.energy(self._sound, self._rate, frame)
         off = max(round(self._off / frame + delay_s(band, self._rate) * rate_hz), 1)
@@ -72,7 +76,7 @@ class InterruptedNoise:
 def _decay_time_s(
     curve_db: Floats, rate_hz: float, top_db: float, bottom_db: float
 ) -> float | None:
-    """Return the RT of a line between two levels, which noise crosses many times."""
+    """Return the RT of a line fitted between two levels, which the curve may cross repeatedly."""
     start, stop = (int(np.count_nonzero(curve_db > db)) for db in (top_db, bottom_db))
     if stop - start < MIN_POINTS:
         return None

@@ -1,4 +1,4 @@
-"""The room-acoustic figures of ISO 3382-1."""
+"""Compute the figures of ISO 3382-1 from a decay curve, and the IACC from two channels."""
 
 import math
 from typing import Any
@@ -21,7 +21,7 @@ def needed_db(name: str) -> float:
 
 
 def decay_times(curve_db: Floats, rate_hz: float, range_db: float) -> dict[str, float]:
-    """Return those of EDT, T20 and T30 for which the decay has the range."""
+    """Return EDT, T20 and T30 by name, leaving out any that needs more than `range_db`."""
     lines = {
         name: fit_range(curve_db, rate_hz, *ends_db)
         for name, ends_db in FITS_DB.items()
@@ -31,7 +31,10 @@ def decay_times(curve_db: Floats, rate_hz: float, range_db: float) -> dict[str, 
 
 
 def reverberation_time(times: dict[str, float], limit: str) -> dict[str, Any]:
-    """Return `rt60_s` from `decay_times`, and a `note` on what `limit` has cut off."""
+    """Return `rt60_s`, the mean of T20 and T30, and a `note` if either is missing.
+
+    `limit` names what ended the decay, such as "the noise".
+    """
     known = [times[name] for name in ("t20_s", "t30_s") if name in times]
     missing = "T30" if "t20_s" in times else "T20 or T30"
     note = None if "t30_s" in times else f"no {missing}: too little decay before {limit}"

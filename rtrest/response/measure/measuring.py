@@ -28,8 +28,8 @@ from rtrest.response.measure.interrupted import InterruptedNoise
 from rtrest.response.measure.methods import Method
 from rtrest.response.measure.report import BandResult, DecayReport, TakeResult, mean_table
 
-MIN_BANDWIDTH_TIME = 12.0  # the filters themselves ring for some 8 / bandwidth
-LEAD_IN_S = 0.1  # a sound this near the file's start is the direct sound, and no tick
+MIN_BANDWIDTH_TIME = 12.0  # the least RT × bandwidth; a filter rings for about 8 / bandwidth
+LEAD_IN_S = 0.1  # a sound this near the file's start is the direct sound, not a tick
 WORD_DB = 5.0  # a take whose clarity is this far under the others' is a spoken word
 
 
@@ -120,7 +120,7 @@ def analyze_by_each(
     start_s: float,
     end_s: float | None,
 ) -> list[DecayReport]:
-    """Return one report for each method. The default, which all are compared with, runs once."""
+    """Return one report for each method, with a warning where it differs from the default one."""
     some_bands = band_set(bands)
     whole, rate = prepare.as_response(response, sample_rate), check_rate(sample_rate)
     numbers, part = _chosen_channels(whole, channels), _chosen_part(whole, rate, start_s, end_s)
@@ -151,7 +151,7 @@ def analyze_by_each(
 def _proposed_or_whole(
     measure: Callable[[Contents], DecayReport], proposed: Contents, whole: Contents
 ) -> tuple[Contents, DecayReport]:
-    """Measure the takes that were picked out, unless they fail and the whole audio does better."""
+    """Return the proposed takes and their report, or the whole audio's if the takes fail."""
     try:
         report = measure(proposed)
     except NotAResponseError:
@@ -160,7 +160,8 @@ def _proposed_or_whole(
     late_db = min(take.late_energy_db for take in report.takes)
     if proposed.ignored_s and late_db > doubts.MAX_LATE_ENERGY_DB:
         return whole, measure(whole)
-    if report.rt60_s is None and report.kind != "noise":  # noise may be of one octave
+    # Noise may cover only one octave, and so rightly have no mid-frequency RT.
+    if report.rt60_s is None and report.kind != "noise":
         with contextlib.suppress(NotAResponseError):
             if (other := measure(whole)).rt60_s:
                 return whole, other
@@ -321,6 +322,7 @@ def _aligned(second: ArrayLike | None, audio: Floats, sample_rate: int) -> Float
 def _with_iacc(
     table: list[BandResult], audio: Floats, sample_rate: int, bands: list[Band]
 ) -> list[BandResult]:
+    """Return the table of two channels with each band's early and late IACC filled in."""
     onset = min(prepare.span(ear, sample_rate).start for ear in audio.T)
     lead = min(round(LEAD_S * sample_rate), onset)
     ears = audio[onset - lead :].T / np.abs(audio).max()
@@ -328,7 +330,7 @@ def _with_iacc(
         pair = table[index :: len(bands)]
         curves = [row._curve for row in pair if row._curve]
         if len(curves) == 2:
-            # Below this, nothing adds to the figure but noise.
+            # Stop 5 dB above the curve's end, or 40 dB down. Later samples would add only noise.
             stop_s = min(np.count_nonzero(db > max(db[-1] + 5, -40)) / hz for hz, db in curves)
             split = lead + round((iso3382.EARLY_S + delay_s(band, sample_rate)) * sample_rate)
             filtered = band.filter(ears[:, : max(round(stop_s * sample_rate), split)], sample_rate)

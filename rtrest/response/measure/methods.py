@@ -36,7 +36,11 @@ class Method:
 
 
 def decay_curve_db(name: str, decay: Decay, whole: Floats) -> Floats:
-    """Return a method's curve. `whole` is all the energy; for Hirata, the two takes' product."""
+    """Return a method's decay curve.
+
+    `whole` is the energy up to the response's end; for Hirata's method, it is the product of the
+    two measurements.
+    """
     above_floor = decay.energy[: decay.crossing.index]
     match name:
         case "schroeder":
@@ -51,7 +55,7 @@ def decay_curve_db(name: str, decay: Decay, whole: Floats) -> Floats:
             curve_db = schroeder_db(whole)
         case _:
             curve_db = schroeder_db(above_floor - decay.noise_energy, decay.crossing.tail_energy)
-    return np.minimum.accumulate(curve_db)  # what has had noise taken off can rise by chance
+    return np.minimum.accumulate(curve_db)  # with the noise subtracted, a curve can rise by chance
 
 
 def model_rt60_s(
@@ -71,7 +75,7 @@ def model_rt60_s(
         energy = decay.energy[start : 2 * decay.crossing.index]
         fit = coarse_fit(energy, decay.rate_hz, method.exponent, method.weight_time_s)
         return fit.rt60_s if fit and fit.error < MAX_MODEL_ERROR else None
-    # Noise ruins Kelly's method, but a cut does it no harm.
+    # Noise ruins Kelly's method but truncation does not, so stop well above the floor.
     clear_db = KELLY_CLEARANCE_DB - decay.range_db if decay.noise_energy else KELLY_BOTTOM_DB
     stop = decay.index_at(max(KELLY_BOTTOM_DB, clear_db))
     step = round(sample_rate / decay.rate_hz)

@@ -39,6 +39,8 @@ class BandResult:
         How far the decay falls before it meets the noise or the file's end.
     sti : float or None
         The speech transmission index, in the broadband row only.
+    note : str or None
+        Why figures are missing, or how they were read.
     rt60_sd_s : float or None
         The standard deviation of `rt60_s` over several pops or switch-offs.
 
@@ -68,7 +70,7 @@ class BandResult:
 
     @property
     def below_iso_range(self) -> tuple[str, ...]:
-        """The names of the given figures that have less range of decay than ISO 3382 asks."""
+        """The names of this row's figures that have less range of decay than ISO 3382 asks for."""
         return tuple(
             name
             for name, needed_db in iso3382.STANDARD_RANGES_DB.items()
@@ -83,7 +85,7 @@ class BandResult:
 
 @dataclass(frozen=True, kw_only=True)
 class TakeResult:
-    """One pop, or one switch-off, at mid frequencies."""
+    """The mid-frequency figures of one pop, or of one switch-off of noise."""
 
     onset_s: float
     rt60_s: float | None
@@ -151,14 +153,36 @@ class DecayReport:
         return known_mean(row.sti for row in self.table)
 
     def by_band(self, name: str = "rt60_s") -> dict[int | None, float | None]:
-        """Return one of `BandResult`'s figures by band, averaged over the channels."""
+        """Return one figure for each band, averaged over the channels.
+
+        Parameters
+        ----------
+        name : str
+            A numeric field of `BandResult`, such as `edt_s`.
+
+        Returns
+        -------
+        dict
+            The figure or None, keyed by the band's centre in Hz. The key None is broadband.
+        """
         values = defaultdict(list)
         for row in self.table:
             values[row.band_hz].append(getattr(row, name))
         return {hz: known_mean(some) for hz, some in values.items()}
 
     def mid(self, name: str) -> float | None:
-        """Return the mean of `by_band` over the 500 Hz and 1 kHz octaves."""
+        """Return one figure at mid frequencies, averaged over the channels.
+
+        Parameters
+        ----------
+        name : str
+            A numeric field of `BandResult`, such as `edt_s`.
+
+        Returns
+        -------
+        float or None
+            The mean over the 500 Hz and 1 kHz octaves, or over their third-octaves.
+        """
         return known_mean(value for hz, value in self.by_band(name).items() if is_mid(hz))
 
     def to_dict(self) -> dict[str, Any]:
@@ -203,4 +227,5 @@ def known_sd(values: Iterable[float | None]) -> float | None:
 
 
 def tidy(value: Any) -> Any:
+    """Return a float rounded to four decimals for output, and any other value unchanged."""
     return round(float(value), 4) if isinstance(value, float) else value

@@ -7,7 +7,8 @@ import numpy as np
 from rtrest.core.audio import Floats
 
 MODULATIONS_HZ = np.array([0.63, 0.8, 1, 1.25, 1.6, 2, 2.5, 3.15, 4, 5, 6.3, 8, 10, 12.5])
-# For the octaves from 125 Hz to 8 kHz and male speech, and for each pair of neighbours.
+# The standard's weights for male speech, in the octaves from 125 Hz to 8 kHz, and its redundancy
+# factors for each pair of adjacent octaves.
 WEIGHTS = np.array([0.085, 0.127, 0.230, 0.233, 0.309, 0.224, 0.173])
 REDUNDANCIES = np.array([0.085, 0.078, 0.065, 0.011, 0.047, 0.095])
 LIMIT_DB = 15.0

@@ -12,11 +12,11 @@ FIGURES = (
 STATISTICS: dict[str, Any] = {"mean": known_mean, "sd": known_sd, "count": len}
 MID = "mid"
 
-Place = int | str | None  # a band, broadband, or MID
+Place = int | str | None  # a band's centre in Hz, None for broadband, or MID
 
 
 class Survey:
-    """Each position counts once, whatever its channels and takes."""
+    """Collects many positions' figures. Each counts once, whatever its channels and takes."""
 
     def __init__(self) -> None:
         self._values: dict[Place, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))

@@ -1,4 +1,4 @@
-"""A decay report as a table of text, the same in the terminal and in the panel."""
+"""Format a decay report as a table of text, for both the terminal and the panel."""
 
 from collections.abc import Iterable
 

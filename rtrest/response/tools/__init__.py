@@ -1,1 +1,1 @@
-"""The papers' other tools: sweeps, modes, tail extension and the auditory view."""
+"""Tools for responses besides the decay analysis: sweeps, modes, extension and auditory maps."""

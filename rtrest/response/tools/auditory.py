@@ -1,4 +1,4 @@
-"""A response as the ear resolves it.
+"""Map a response in time and frequency as the ear resolves it, for `rtrest ir auditory`.
 
 Lokki and Karjalainen, "An Auditorily Motivated Analysis Method for Room Impulse Responses": 40
 gammatone bands, squared, and smoothed by a temporal window. The window's filters are derived from
@@ -17,7 +17,9 @@ from rtrest.response.detect import prepare
 
 BANDS = 40
 LOWEST_HZ, HIGHEST_HZ = 100.0, 20_000.0
-AFTER = ((0.975, 0.004), (0.025, 0.029))  # weight and time constant: the tail follows a sound
+# The temporal window has two exponentials after a sound, each given as a weight and a time constant
+# in seconds, and one exponential before it.
+AFTER = ((0.975, 0.004), (0.025, 0.029))
 BEFORE_S = 0.0035
 FRAMES_PER_S = 1000
 
@@ -29,11 +31,11 @@ class AuditoryMap:
     Attributes
     ----------
     time_s : ndarray
-        The moments, about a millisecond apart.
+        The times in seconds, about a millisecond apart.
     centres_hz : ndarray
-        The centres of the 40 bands.
+        The centre frequencies of the 40 bands, in Hz.
     levels_db : ndarray
-        Moments × bands.
+        The levels in dB, as times × bands.
 
     Examples
     --------

@@ -1,4 +1,7 @@
-"""From a sweep and its recording to the response (thesis, sections 2.11.2 and 4.1)."""
+"""Recover an impulse response from a sweep and its recording, for `rtrest ir measure`.
+
+See the thesis, sections 2.11.2 and 4.1.
+"""
 
 from dataclasses import dataclass
 
@@ -12,16 +15,23 @@ from rtrest.errors import UsageError
 from rtrest.response.detect import prepare
 
 LEAD_S = 0.02  # kept before the onset, where a band-limited impulse already rings
-FLOOR = 1e-3  # under the sweep's own spectrum; outside it there is only noise to amplify
+# This fraction of the sweep's power spectrum is added to the divisor, so that the division does not
+# amplify the noise outside the sweep's range.
+REGULARISATION = 1e-3
 FRAME_S = 0.025
-PLAYING_DB = 50.0  # under the file's loudest frame
-HARMONIC_SHARE = 0.09  # of its length: how early a sweep over ten octaves has its second harmonic
-MIN_CREST = 12.0  # of an arrival, over the median around it
-MIN_REPEAT_SIZE, MAX_REPEATS = 0.3, 64
+PLAYING_DB = 50.0  # a frame within this of the sweep file's loudest one counts as sound
+# The second harmonic of a ten-octave sweep arrives early by about this fraction of its length.
+HARMONIC_SHARE = 0.09
+MIN_CREST = 12.0  # the least ratio of the response's peak to the median magnitude around it
+MIN_REPEAT_SIZE, MAX_REPEATS = 0.3, 64  # a repeat must reach this fraction of the highest peak
+# Repeats are correlated with the strongest one over LIKENESS_S. Above SAME_ROOM a peak counts as a
+# repeat, and above SAME_PLACE it is averaged in.
 LIKENESS_S, SAME_ROOM, SAME_PLACE = 0.1, 0.5, 0.9
+# Another sound ends the decay if it rises by INTRUDER_RISE_DB, and comes within INTRUDER_UNDER_DB
+# of the sweep's level.
 INTRUDER_RISE_DB, INTRUDER_UNDER_DB = 12.0, 25.0
 MAX_LATENCY_S = 60.0
-MARGIN = 1.15  # a sweep is higher at the end of a frame than in its middle
+MARGIN = 1.15  # a sweep's frequency is higher at the end of a frame than in its middle
 CLIPPED = 0.999
 
 
@@ -36,9 +46,9 @@ class Measured:
 class _Pass:
     """One playing of the sweep, in the recording's samples."""
 
-    start: int  # of its direct sound; negative if the recording began after it
-    stop: int  # of its decay
-    is_alike: bool  # enough so to be averaged with the strongest
+    start: int  # where its direct sound arrives; negative if the recording began after it
+    stop: int  # where its decay ends or is cut off
+    is_alike: bool  # whether it is similar enough to the strongest pass to be averaged with it
 
 
 def deconvolve(recording: ArrayLike, sweep: ArrayLike, sample_rate: int) -> Floats:
@@ -53,7 +63,7 @@ def deconvolve(recording: ArrayLike, sweep: ArrayLike, sample_rate: int) -> Floa
     sweep : array_like
         What was played. Its longest unbroken sound is taken as the sweep.
     sample_rate : int
-        Of both, in Hz.
+        The sample rate of both, in Hz, from 8,000 to 192,000.
 
     Returns
     -------
@@ -90,6 +100,10 @@ def measure(
     sweep_channel: int | None = None,
     take: int | None = None,
 ) -> Measured:
+    """Return the response as `deconvolve` does, with warnings about what was found.
+
+    `sweep_channel` chooses the sweep file's channel, and `take` one repeat. Both count from 1.
+    """
     heard, played, rate = as_frames(recording), as_frames(sweep), check_rate(sample_rate)
     for name, audio in (("recording", heard), ("sweep", played)):
         if not audio.any() or not np.isfinite(audio).all():
@@ -131,7 +145,7 @@ def measure(
 
 
 def _find_sweep(audio: Floats, sample_rate: int, channel: int | None) -> tuple[Floats, list[str]]:
-    """Return the longest unbroken sound of any channel, and what is said of that choice."""
+    """Return the longest unbroken sound of any channel, and any warning about that choice."""
     frame = round(FRAME_S * sample_rate)
     if channel is not None:
         prepare.one_channel(audio, channel)
@@ -157,11 +171,11 @@ def _find_sweep(audio: Floats, sample_rate: int, channel: int | None) -> tuple[F
 
 
 def _divided(heard: Floats, played: Floats) -> Floats:
-    """Return the quotient's response at every lag, from minus the sweep's length on."""
+    """Return the deconvolution of `heard` by `played`, at every lag from `-len(played)` on."""
     size = fft.next_fast_len(len(heard) + len(played), real=True)
     x = fft.rfft(played, size)
     power, bins = np.abs(x) ** 2, np.arange(1, len(x) + 1)
-    inverse = x.conj() / (power + FLOOR * (power * bins).max() / bins)
+    inverse = x.conj() / (power + REGULARISATION * (power * bins).max() / bins)
     response = fft.irfft(
         fft.rfft(heard.astype(float), size, axis=0) * inverse[:, None], size, axis=0
     )
@@ -169,6 +183,7 @@ def _divided(heard: Floats, played: Floats) -> Floats:
 
 
 def _find_passes(heard: Floats, played: Floats, sample_rate: int) -> list[_Pass]:
+    """Return each playing of the sweep that the recording holds, in order."""
     lags, count = _divided(heard, played), round(LIKENESS_S * sample_rate)
     size = np.abs(lags).max(axis=1)
     top = int(size.argmax())

@@ -1,4 +1,4 @@
-"""Continue a response's decay below its noise floor, and beyond its end.
+"""Continue a response's decay below its noise floor and past its end, for `rtrest ir extend`.
 
 Bryan and Abel, "Methods for Extending Room Impulse Responses Beyond Their Noise Floor". In each
 band, `natural` bends the floor itself down, and `synthetic` fades over to new noise. Both give
@@ -20,28 +20,31 @@ from rtrest.errors import NotAResponseError, UsageError, check_range
 from rtrest.response import filterbank
 from rtrest.response.detect import prepare
 
-DEPTH_DB = 105.0  # under the loudest band's start: where the result ends, unless told
-LATE_RANGE_DB = 40.0  # over the floor: the slope that is continued
-CLEARANCE_DB = 6.0  # over the floor: where the synthetic tail has taken over
-FADE_DB = 4.0  # of decay, over which a fade lasts
-EXPONENT = 0.25
-MAX_ERROR = 0.3
-SCATTER_DB = 16.0  # of a line's whole fall through noise, for one degree of freedom
+DEPTH_DB = 105.0  # by default, the result lasts until its slowest band has fallen this far
+LATE_RANGE_DB = 40.0  # the slope to continue is fitted from this far above the floor
+CLEARANCE_DB = 6.0  # the synthetic tail has taken over at this level above the floor
+FADE_DB = 4.0  # the crossfade lasts while the decay falls this far
+EXPONENT = 0.25  # the s of Karjalainen's fit
+MAX_ERROR = 0.3  # a band whose RT has a larger relative error is not used
+# The random error in a fitted line's total fall, for noise with a bandwidth-time product of 1.
+SCATTER_DB = 16.0
 THIRDS_PER_ERROR = 50.0  # the less sure a slope, the more neighbours it is averaged with
 MIN_THIRDS, MAX_THIRDS = 0.7, 3.0
-MIN_INDEPENDENCE = 0.05  # a floor that is nearly the same in all channels cannot be remixed
+# The least eigenvalue of the floor's correlation matrix. A floor that is nearly the same in all
+# channels cannot be remixed to another correlation.
+MIN_INDEPENDENCE = 0.05
 
 
 @dataclass(frozen=True)
 class _Tail:
-    """One band of one channel. Times count from the onset."""
+    """The fitted late decay of one band of one channel. Times count from the onset."""
 
     rt60_s: float
     error: float
     noise_energy: float
-    late_s: tuple[float, float]  # a stretch above the floor
-    late_energy: Floats  # its frames, with the noise taken off
-    steady_s: float  # the floor is of no use after this
+    late_s: tuple[float, float]  # the start and end of a late stretch above the floor
+    late_energy: Floats  # that stretch's energy by frame, with the noise subtracted
+    steady_s: float  # the noise floor is steady, and so usable, until this time
 
     def energy(self, time_s: Floats) -> Floats:
         late_s = np.linspace(*self.late_s, len(self.late_energy), endpoint=False)
@@ -70,9 +73,9 @@ def extend(
     method : str
         `natural` bends the noise floor down, and `synthetic` fades over to new noise.
     seconds : float, optional
-        The result's length. By default, it ends when it has fallen by 105 dB.
+        The result's length, from 0.01 to 120 s. By default, it ends when it has fallen by 105 dB.
     seed : int
-        Of the new noise.
+        The random seed of the new noise.
 
     Returns
     -------
@@ -107,7 +110,7 @@ def extend(
         ]
         for n, band in enumerate(filterbank.split(sounds, rate))
     ]
-    tails, rts_s = _agree(measured)
+    tails, rts_s = _smooth_slopes(measured)
 
     onsets_s = np.array([span.start for span in spans])[:, None] / rate
     needed_s = min(onsets_s.max() + DEPTH_DB / 60 * rts_s.max(), prepare.MAX_RESPONSE_S)
@@ -119,7 +122,7 @@ def extend(
     for band, noise, band_tails, band_rts_s in zip(
         filterbank.split(sounds, rate), noises, tails, rts_s, strict=True
     ):
-        # What holds no decay of its own dies away as its neighbours do.
+        # A channel with no fit in this band is faded out at the RT of the neighbouring bands.
         fitted = [n for n, tail in enumerate(band_tails) if tail]
         part = band * 10 ** (-3 * np.maximum(time_s, 0) / band_rts_s[:, None])
         if fitted:
@@ -142,14 +145,14 @@ def _measure(band: Floats, sample_rate: int, width_hz: float) -> _Tail | None:
     if decay.noise_energy:
         stop = max(decay.index_at(CLEARANCE_DB - decay.range_db), start + 1)
         fit = coarse_fit(decay.energy[start : 2 * decay.crossing.index], decay.rate_hz, EXPONENT)
-    else:  # silence as its floor, or the fit would find one in the last stretch's scatter
+    else:  # give the fit a silent floor, or it would take the last stretch's scatter for one
         stop = max(decay.crossing.index, start + 1)
         fit = fit_decay(
             decay.energy[start:stop], decay.rate_hz, exponent=EXPONENT, noise=np.zeros(9)
         )
     if fit is None or fit.error > MAX_ERROR:
         return None
-    # The fit's own error takes every frame for independent, which in a narrow band they are not.
+    # The fit's own error assumes independent frames, which a narrow band does not have.
     fitted_s = (stop - start) / decay.rate_hz
     error = max(SCATTER_DB / (60 * fitted_s / fit.rt60_s) / math.sqrt(width_hz * fitted_s), 0.005)
     middle = (start + stop) // 2
@@ -160,10 +163,10 @@ def _measure(band: Floats, sample_rate: int, width_hz: float) -> _Tail | None:
     return _Tail(fit.rt60_s, error, decay.noise_energy, late_s, late_energy, steady_s)
 
 
-def _agree(tails: list[list[_Tail | None]]) -> tuple[list[list[_Tail | None]], Floats]:
-    """Average each slope with those near it that differ by no more than chance.
+def _smooth_slopes(tails: list[list[_Tail | None]]) -> tuple[list[list[_Tail | None]], Floats]:
+    """Return the tails and their RTs, each averaged with neighbours that differ only by chance.
 
-    Far down, the slowest band is all that is left, so scatter would lengthen the tail.
+    Far down the decay only the slowest band is left, so random scatter would lengthen the tail.
     """
     known = [(b, c, tail) for b, row in enumerate(tails) for c, tail in enumerate(row) if tail]
     if not known:

@@ -1,7 +1,7 @@
-"""The frequency and decay of single modes (Karjalainen et al., sections 5.2 and 5.3).
+"""Find the frequency and decay time of single modes, for `rtrest ir modes`.
 
 Peaks of the spectrum are followed through a short-time transform, and the model of decay and noise
-is fitted to each track from its maximum on.
+is fitted to each track from its maximum on (Karjalainen et al., sections 5.2 and 5.3).
 """
 
 from dataclasses import dataclass
@@ -19,12 +19,12 @@ from rtrest.errors import UsageError, check_range
 from rtrest.response.detect import prepare
 
 PROMINENCE_DB = 6.0
-RANGE_DB = 60.0  # under the strongest peak
-CANDIDATES = 4  # for each mode that is asked for
+RANGE_DB = 60.0  # peaks further below the strongest one are ignored
+CANDIDATES = 4  # this many peaks are tried for each mode that is asked for
 MIN_WINDOW_S = 0.15  # a shorter one lets more noise in
 MIN_FALL_DB = 15.0
 MAX_ERROR = 0.1
-MIN_PURITY = 0.97  # how steadily the track's phase turns
+MIN_PURITY = 0.97  # how steadily a track's phase must advance; a pure tone gives 1
 WATERFALL_SLICES = 16
 
 
@@ -35,9 +35,9 @@ class Mode:
     Attributes
     ----------
     frequency_hz : float
-        Its frequency.
+        Its frequency in Hz.
     rt60_s : float
-        The time in which it falls by 60 dB.
+        The time in seconds in which it falls by 60 dB.
     level_db : float
         Its level at the response's onset, relative to that of the strongest mode.
 
@@ -71,7 +71,7 @@ def find_modes(
     sample_rate : int
         In Hz, from 8,000 to 192,000.
     low_hz, high_hz : float
-        The range to search. For a string's partials, raise `high_hz`.
+        The range to search, in Hz. For a string's partials, raise `high_hz`.
     count : int
         The most modes to return, from 1 to 200.
     channel : int
@@ -163,6 +163,7 @@ def _peaks_hz(sound: Floats, rate: float) -> Floats:
 
 
 def _follow(sound: Floats, rate: float, hz: float, window_s: float) -> Mode | None:
+    """Return the mode at a spectral peak, or None if the peak does not decay like one."""
     length = round(window_s * rate)
     hop = max(length // 16, 1)
     window, turn = np.blackman(length), -2j * np.pi * hz / rate
@@ -175,7 +176,7 @@ def _follow(sound: Floats, rate: float, hz: float, window_s: float) -> Mode | No
     if fit is None or fit.error > MAX_ERROR:
         return None
     ends = fit.energy_at(np.array([0, len(track) * hop / rate]))
-    # A neighbour that leaks in, or noise, does not turn at the peak's own frequency.
+    # Noise, or leakage from a nearby mode, does not advance in phase at this peak's frequency.
     steps = track[1:] * track[:-1].conj()
     offset_hz = np.angle(steps.sum()) * rate / hop / (2 * np.pi)
     pure = abs(steps.sum()) > MIN_PURITY * np.abs(steps).sum() and abs(offset_hz) < 1 / window_s

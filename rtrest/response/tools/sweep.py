@@ -1,14 +1,14 @@
-"""The logarithmic sweep (thesis, sections 2.11.2 and 4.1)."""
+"""Make the logarithmic sweep that `rtrest ir measure` plays (thesis, 2.11.2 and 4.1)."""
 
 import numpy as np
 from scipy import signal
 
 from rtrest.core.audio import Floats, check_rate
 from rtrest.errors import check_range
-from rtrest.response.tools.deconvolution import deconvolve as deconvolve  # its released home
+from rtrest.response.tools.deconvolution import deconvolve as deconvolve  # also importable here
 
 LOWEST_HZ, HIGHEST_HZ = 20.0, 20_000.0
-FADES_S = (0.1, 0.005)
+FADES_S = (0.1, 0.005)  # the fade-in and the fade-out
 
 
 def log_sweep(
@@ -19,11 +19,11 @@ def log_sweep(
     Parameters
     ----------
     sample_rate : int
-        In Hz. The sweep ends at 0.48 of it, if that is under 20 kHz.
+        In Hz, from 8,000 to 192,000. The sweep ends at 0.48 times this, if that is under 20 kHz.
     seconds : float
-        The sweep's length, from 0.5 to 60.
+        The sweep's length, from 0.5 to 60 s.
     silence_s : float
-        The silence after it, which should outlast the room's decay.
+        The silence after it, from 0.1 to 60 s. It should outlast the room's decay.
     level_db : float
         Its peak, from −80 to 0 dBFS.
 
