@@ -1,4 +1,4 @@
-"""Tables and reports of rooms, to hand on.
+"""Make the tables and HTML reports of rooms that users pass on to others.
 
 Blind estimates and measured surveys both become `results.RoomResult`s. `requirements` judges them,
 and `page` lays them out, with the drawings of `charts`.

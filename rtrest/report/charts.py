@@ -1,4 +1,4 @@
-"""The report's charts, as SVG with no script. `page` has their colours, in its style sheet."""
+"""Draw the report's charts as SVG, for `page` to embed. Their colours are in `report.css`."""
 
 import html
 import math
@@ -14,9 +14,9 @@ from rtrest.report.results import OCTAVES_HZ, RoomResult
 
 WIDTH_PX, HEIGHT_PX = 680, 200
 LEFT_PX, RIGHT_PX, TOP_PX, BOTTOM_PX = 48, 8, 8, 36
-LETTER_PX = 7
+LETTER_PX = 7  # the rough width of one character, for shortening names to fit
 MAX_POINTS = 1500
-LOWEST_HZ = 100  # below, single modes scatter so much that they would flatten the rest
+LOWEST_HZ = 100  # lower bands scatter so much that they would stretch the chart's axis
 
 
 def escaped(text: str) -> str:
@@ -28,7 +28,7 @@ def band_label(hz: int) -> str:
 
 
 def bands_chart(room: RoomResult, requirement: Requirement | None) -> str:
-    """Return the RT by band with its spread, over the requirement's band."""
+    """Return a chart of the RT by band with its spread, drawn over the required range."""
     bands = {hz: rt_s for hz, rt_s in room.bands.items() if hz >= LOWEST_HZ}
     known = {math.log2(hz): (rt_s, room.spreads_s.get(hz)) for hz, rt_s in bands.items() if rt_s}
     if not known:
@@ -57,7 +57,7 @@ def bands_chart(room: RoomResult, requirement: Requirement | None) -> str:
 
 
 def walk_chart(points: Floats, stays: Sequence[Stay]) -> str:
-    """Return the RT over time. `points` has rows of time, RT and the interval's two ends."""
+    """Return a chart of the RT over time. Rows of `points` are time, RT and interval ends."""
     if not len(points) or not np.isfinite(points[:, 1]).any():
         return ""
     points = points[:: len(points) // MAX_POINTS + 1, :4]
@@ -76,7 +76,7 @@ def walk_chart(points: Floats, stays: Sequence[Stay]) -> str:
 
 
 class _Chart:
-    """Its vertical axis is the RT, from 0 to a little over `top_s`."""
+    """Collects one chart's SVG shapes. The vertical axis is the RT, from 0 to over `top_s`."""
 
     def __init__(self, x_from: float, x_to: float, top_s: float) -> None:
         self._x_from, self._x_to, self._top_s = x_from, x_to, 1.15 * top_s
@@ -126,6 +126,7 @@ class _Chart:
 
 
 def _ticks(low: float, high: float, most: int) -> Floats:
+    """Return round values for an axis, with at most `most` steps between them."""
     power = 10 ** math.floor(math.log10((high - low) / most))
     step = next(
         (power * size for size in (1, 2, 5) if power * size * most >= high - low), 10 * power

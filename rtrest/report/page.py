@@ -1,4 +1,4 @@
-"""The report: one HTML file for A4 paper, which needs no other file and holds no script."""
+"""Lay out the report: one self-contained HTML file for A4 paper, with no script."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -18,7 +18,8 @@ from rtrest.report.results import RoomResult
 DEFAULT_TITLE = "Reverberation times"
 MISSING, RANGE_MARK = "–", "*"
 THIRDS_IN_A_ROW = 12
-UNREPORTED_SETTINGS = ("show_thesis", "osc_dead_band_percent", "osc_glide_s")  # change no figure
+# These settings change no figure in the report.
+UNREPORTED_SETTINGS = ("show_thesis", "osc_dead_band_percent", "osc_glide_s")
 BLIND_METHOD = (
     "<b>Blind estimates</b> come from everyday sound, such as speech and claps, with no test "
     "signal. They are not measurements to ISO 3382, and cannot show compliance with a standard. "
@@ -41,7 +42,7 @@ ABSORPTION_METHOD = (
 
 @dataclass(frozen=True, kw_only=True)
 class Cover:
-    """What the author says of a report."""
+    """The report's heading and requirement, as the user gives them."""
 
     title: str = ""
     place: str = ""
@@ -52,7 +53,7 @@ class Cover:
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    """The course of the blind estimate in one recording or run."""
+    """The blind estimate over time, in one recording or live run."""
 
     title: str
     stays: Sequence[Stay]
@@ -160,7 +161,10 @@ def _octave_table(room: RoomResult, assessment: Assessment | None) -> str:
 
 
 def _position_tables(room: RoomResult) -> Iterable[str]:
-    """One position in octaves needs no table of its own. Third-octaves take two."""
+    """Yield the tables of the RT by position, split so that third-octaves fit the page.
+
+    A single position in octaves gets none, since the room's own table already shows it.
+    """
     bands_hz = list(room.bands)
     if len(room.positions) > 1 or (room.is_measured and len(bands_hz) > THIRDS_IN_A_ROW):
         for start in range(0, len(bands_hz), THIRDS_IN_A_ROW):
@@ -235,7 +239,7 @@ def _method(
 
 
 def _changed_settings(settings: Settings) -> str:
-    """Name the preset that is nearest to the settings, and only what differs from it."""
+    """Return sentences that say how the settings differ from the default ones."""
     keys = [key for key in PARAMETERS if key not in UNREPORTED_SETTINGS]
     presets = {name: Settings.load(name) for name in ("default", "thesis")}
     changes = {
@@ -253,6 +257,7 @@ def _changed_settings(settings: Settings) -> str:
 def _area_to_limits(
     volume_m3: float | None, rt60_s: float | None, limits_s: Interval | None
 ) -> str:
+    """Return, as text, the least change of absorption that brings an RT within its limits."""
     if not (volume_m3 and rt60_s and limits_s):
         return MISSING
     nearest_s = min(max(rt60_s, limits_s[0]), limits_s[1])
@@ -285,7 +290,7 @@ def _notes(sentences: Sequence[str]) -> str:
 
 
 def _table(headings: Sequence[str], *rows: Sequence[str]) -> str:
-    """The cells are HTML already."""
+    """Return an HTML table. The headings and the cells must already be escaped."""
     head = "".join(f"<th>{heading}</th>" for heading in headings)
     body = "\n".join(
         f"<tr><th>{label}</th>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"

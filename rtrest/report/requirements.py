@@ -13,14 +13,14 @@ from rtrest.errors import UsageError, check_range
 
 MET, NOT_MET, UNSURE = "met", "not met", "unsure"
 SABINE_S_PER_M = 0.161
-MID = 0  # stands for the mid-frequency RT, where octaves are keyed by their centres
+MID = 0  # the key of the mid-frequency RT, in mappings that are keyed by a band's centre in Hz
 MIN_VOLUME_M3, MAX_VOLUME_M3 = 1, 1e6
 
 Interval = tuple[float, float]
 
 
 class DinUse(NamedTuple):
-    """The target is `slope_s` × log₁₀(V / m³) + `offset_s`."""
+    """A room use in DIN 18041. Its target RT is `slope_s` × log₁₀(V / m³) + `offset_s`."""
 
     words: str
     slope_s: float
@@ -44,7 +44,7 @@ DIN_CONDITION = (
     "have been added by calculation."
 )
 ANSI = "ansi-s12.60"
-ANSI_LIMITS_S = {283: 0.6, 566: 0.7}  # by the largest volume in m³
+ANSI_LIMITS_S = {283: 0.6, 566: 0.7}  # the RT limit for rooms up to each volume in m³
 ANSI_OCTAVES_HZ = (500, 1000, 2000)
 ANSI_CONDITION = "ANSI S12.60 sets its limit for the furnished, unoccupied room."
 TITLES = {
@@ -61,7 +61,7 @@ class Requirement:
 
     name: str
     title: str
-    target_s: float  # what to aim for; of an upper limit, the limit itself
+    target_s: float  # the RT to aim for; if there is only an upper limit, that limit
     limits_s: Mapping[int, Interval]  # by octave, and for MID
     condition: str = ""
 
@@ -78,7 +78,7 @@ class Assessment:
 
     @property
     def verdict(self) -> str:
-        """One band that fails decides it. Otherwise every band must be sure."""
+        """The overall verdict: not met if any band fails, else unsure if any band is unsure."""
         return next((one for one in (NOT_MET, UNSURE) if one in self.verdicts.values()), MET)
 
     def to_dict(self) -> dict[str, Any]:

@@ -37,7 +37,7 @@ class RoomResult:
     spreads_s: Mapping[int, Interval | None]
     volume_m3: float | None = None
     positions: tuple[Position, ...] = ()  # a blind estimate has none
-    figures: Mapping[str, str] = field(default_factory=dict)  # further ones, by their labels
+    figures: Mapping[str, str] = field(default_factory=dict)  # other figures as text, by label
     warnings: tuple[str, ...] = ()
 
     @property
@@ -50,7 +50,7 @@ class RoomResult:
 
     @property
     def octaves(self) -> Bands:
-        """The RT by octave. Of third-octaves, it is the mean of those that each octave holds."""
+        """The RT by octave. Third-octave bands are averaged into their octaves."""
         return {
             octave_hz: _mean(rt_s for hz, rt_s in self.bands.items() if 0.75 < hz / octave_hz < 1.3)
             for octave_hz in OCTAVES_HZ
@@ -75,7 +75,7 @@ class RoomResult:
 
 
 def estimated(stay: Stay | Estimate, volume_m3: float | None = None) -> RoomResult:
-    """Return the result of a row of the table of rooms, or of an estimate."""
+    """Return the `RoomResult` of a blind estimate, or of a row in the table of rooms."""
     levels_db = {label: getattr(stay, name) for name, label in LEVELS.items()}
     return RoomResult(
         name=getattr(stay, "name", ""),
@@ -92,7 +92,8 @@ def measured(
     name: str, reports: Sequence[tuple[str, "DecayReport"]], volume_m3: float | None = None
 ) -> RoomResult:
     """Return the mean over a room's positions, each of which is given with its name."""
-    from rtrest.response.measure.wording import band_notes  # a blind report needs no scipy.signal
+    # Imported here, so that a report of blind estimates does not load scipy.signal.
+    from rtrest.response.measure.wording import band_notes
 
     positions = tuple(
         Position(

@@ -1,4 +1,4 @@
-"""A spherical head, with Brown and Duda's one-pole shadow."""
+"""Model a head as a sphere with Brown and Duda's one-pole shadow, for the simulated rooms."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ HEAD_RADIUS_M = 0.0875
 
 
 def ear_spectra(lateral: Floats, delay_s: Floats, hz: Floats) -> np.ndarray:
-    """Plane waves at both ears, as 2 × waves × frequencies.
+    """Return the spectra of plane waves at both ears, as 2 × waves × frequencies.
 
     `lateral` is the sine of each wave's angle from straight ahead: −1 is left, 1 is right.
     """
@@ -24,5 +24,5 @@ def ear_spectra(lateral: Floats, delay_s: Floats, hz: Floats) -> np.ndarray:
 
 
 def diffuse_correlation(hz: Floats, spacing_m: float) -> Floats:
-    """Between two points in a diffuse field: sin(kd) / kd."""
+    """Return the correlation between two points in a diffuse field, sin(kd) / kd."""
     return np.sinc(2 * hz * spacing_m / SOUND_M_PER_S)

@@ -1,4 +1,4 @@
-"""Binaural room responses: direct sound, early reflections and a diffuse tail."""
+"""Synthesise binaural room responses for `scenes`: direct sound, reflections and a tail."""
 
 import dataclasses
 import math
@@ -12,7 +12,7 @@ from rtrest.dsp.filters import OCTAVES_HZ
 from rtrest.simulate.head import diffuse_correlation, ear_spectra
 from rtrest.simulate.truth import measure_octaves_s
 
-ONSET_S = 0.004  # room for the nearer ear's lead, and for the ringing of a fractional delay
+ONSET_S = 0.004  # a delay that leaves time for the nearer ear's lead and for pre-ringing
 TAIL_HOP_S = 0.008
 TAIL_DECAY_DB = 80.0
 MAX_LENGTH_S = 15.0
@@ -24,16 +24,17 @@ class Room:
 
     octaves_s: tuple[float, ...]  # the RT at each of OCTAVES_HZ
     direct_db: float = 0.0  # direct-to-reverberant ratio
-    azimuth_deg: float = 30.0  # of the source; positive is to the right
+    azimuth_deg: float = 30.0  # the source's direction; positive is to the right
     gap_s: float = 0.004  # from the direct sound to the first reflection
-    mixing_s: float = 0.04  # by when single reflections have merged into the tail
+    mixing_s: float = 0.04  # the time in which single reflections merge into the diffuse tail
     reflections: int = 16
-    early_db: float = 0.0  # the reflections' level over the tail's own line
+    early_db: float = 0.0  # the reflections' level, relative to the tail's decay line
     late_db: float = -math.inf  # a second, slower decay starts this far below the first
-    late_ratio: float = 2.0  # and lasts this many times longer
+    late_ratio: float = 2.0  # the second decay's RT, as a multiple of the first's
     ripple: float = 0.0  # scatter of the RT from one low frequency to the next
-    spacing_m: float = 0.25  # a head lengthens the way between the ears
-    correlation: float = 0.0  # left at high frequencies, as coincident microphones do
+    # The ears' effective distance, which the path around the head lengthens.
+    spacing_m: float = 0.25
+    correlation: float = 0.0  # the ears' correlation at high frequencies, as in coincident mics
 
     def rt60_at(self, hz: Floats) -> Floats:
         log_hz = np.log(np.maximum(hz, 1))
@@ -41,7 +42,10 @@ class Room:
 
 
 def response_parts(room: Room, sample_rate: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """The direct sound, and the reverberation, which has unit energy. Both are frames × 2."""
+    """Return the direct sound and the reverberation, each as frames × 2.
+
+    The reverberation has unit gain at mid frequencies.
+    """
     count = fft.next_fast_len(round((2 * ONSET_S + room.gap_s + room.mixing_s) * sample_rate), True)
     hz = fft.rfftfreq(count, 1 / sample_rate)
     lateral = np.sin(np.radians([room.azimuth_deg]))
@@ -62,9 +66,10 @@ def join(direct: Floats, reverberation: Floats) -> Floats:
 
 
 def exact_parts(room: Room, sample_rate: int, seed: int) -> tuple[Floats, Floats]:
-    """Parts whose measured RT is the room's in each octave, which one draw misses by chance.
+    """Return `response_parts`, corrected so that each octave's measured RT is the room's.
 
-    The same noise is shaped again, with each octave corrected by its error.
+    One draw of noise misses the RT by chance. So the same noise is shaped again, with each octave
+    corrected by its error.
     """
     wanted_s = np.array(room.octaves_s)
     for _ in range(5):
@@ -80,7 +85,7 @@ def exact_response(room: Room, sample_rate: int, seed: int) -> Floats:
 
 
 def diffuse_tail(room: Room, sample_rate: int, rng: np.random.Generator) -> Floats:
-    """Noise shaped in overlapping frames, so that the RT can change smoothly with frequency."""
+    """Return a tail of noise, shaped in overlapping frames so that the RT varies by frequency."""
     hop = round(TAIL_HOP_S * sample_rate)
     hz = fft.rfftfreq(2 * hop, 1 / sample_rate)
     rt60_s = room.rt60_at(hz) * np.exp(room.ripple * rng.standard_normal(len(hz)) / (1 + hz / 500))
@@ -91,7 +96,7 @@ def diffuse_tail(room: Room, sample_rate: int, rng: np.random.Generator) -> Floa
     levels_db = np.maximum([fall_db, fall_db / room.late_ratio + room.late_db], -300)
     size = np.sqrt(np.exp(levels_db * np.float32(math.log(10) / 10)).sum(axis=0) * hop)
 
-    # Drawn frame by frame: a longer tail then starts with the same noise.
+    # The noise is drawn in frame order, so that a longer tail starts with the same noise.
     draws = rng.spawn(1)[0].standard_normal((len(time_s), 2, len(hz), 2), np.float32)
     left, other = draws.view(np.complex64)[..., 0].swapaxes(0, 1)
     alike = room.correlation + (1 - room.correlation) * diffuse_correlation(hz, room.spacing_m)
@@ -106,7 +111,7 @@ def diffuse_tail(room: Room, sample_rate: int, rng: np.random.Generator) -> Floa
 
 
 def _reflections(room: Room, hz: Floats, sample_rate: int, rng: np.random.Generator) -> np.ndarray:
-    """They carry the energy that the tail lacks while it fades in."""
+    """Return the early reflections' spectra. They supply what the tail lacks as it fades in."""
     count = room.reflections
     time_s = ONSET_S + room.gap_s + room.mixing_s * rng.triangular(0, 0, 1, count)
     share = rng.exponential(size=count)

@@ -18,7 +18,8 @@ from rtrest.simulate.room import Room, exact_parts, join
 from rtrest.simulate.truth import measure_octaves_s
 
 SOUNDS = ("claps", "speech", "mixed")
-USUAL_TILT = (1.2, 1.1, 1.03, 0.97, 0.9, 0.78, 0.6)  # of each octave's RT over the mid frequencies'
+# Each octave's RT in a typical room, as a multiple of the mid-frequency RT.
+USUAL_TILT = (1.2, 1.1, 1.03, 0.97, 0.9, 0.78, 0.6)
 MAX_SECONDS = 600.0
 PEAK = 0.7
 
@@ -34,7 +35,7 @@ class Scene:
     sample_rate : int
         In Hz.
     rt60_s : float or None
-        The mid-frequency RT, as measured on the room's response.
+        The mid-frequency RT in seconds, as measured on the room's response.
     bands : dict
         Each octave's measured RT in seconds, keyed by its centre frequency in Hz.
 
@@ -73,19 +74,20 @@ def scene(
     response : array_like, optional
         Frames × channels of an impulse response, which takes the place of the simulated room.
     seconds : float
-        The scene's length.
+        The scene's length, from 0.1 to 600 s.
     sample_rate : int
-        In Hz.
+        In Hz, from 8,000 to 192,000.
     snr_db : float
-        The level of the loudest 10 ms over the noise.
+        The level of the loudest 10 ms over the noise, from −20 to 140 dB.
     direct_db : float
-        The direct-to-reverberant ratio.
+        The direct-to-reverberant ratio, from −30 to 40 dB. It is ignored with `response`.
     seed : int
         The same seed gives the same scene.
 
     Returns
     -------
     Scene
+        The binaural audio, and the room's true RT.
 
     Raises
     ------
@@ -137,6 +139,7 @@ def _octaves_s(rt60_s: float | Sequence[float]) -> tuple[float, ...]:
 def dry_track(
     sound: str | ArrayLike, frames: int, sample_rate: int, gap_s: float, rng: np.random.Generator
 ) -> Floats:
+    """Return `frames` mono samples of the dry sound, repeated with pauses."""
     if not isinstance(sound, str):
         mono = _audible(sound, "the dry sound")[:, 0]
         return np.resize(np.pad(mono, (sample_rate // 2, round(gap_s * sample_rate))), frames)

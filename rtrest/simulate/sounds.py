@@ -1,4 +1,7 @@
-"""Dry sounds, synthesised. Each is mono, with an arbitrary level."""
+"""Synthesise dry sounds, and background noise, for the simulated scenes.
+
+The sounds are mono, with an arbitrary level.
+"""
 
 import numpy as np
 from scipy import fft, signal
@@ -20,7 +23,7 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 
 def clap(sample_rate: int, rng: np.random.Generator) -> Floats:
-    """A few milliseconds of noise, coloured by the hollow between the hands."""
+    """Return a clap: a few milliseconds of noise, coloured by the hollow between the hands."""
     time_s = np.arange(round(0.06 * sample_rate)) / sample_rate
     slap = rng.standard_normal(len(time_s)) * np.exp(-time_s / log_uniform(rng, 0.0015, 0.006))
     hollow = _resonate(slap, log_uniform(rng, 700, 2400), rng.uniform(1, 4), sample_rate)
@@ -28,13 +31,13 @@ def clap(sample_rate: int, rng: np.random.Generator) -> Floats:
 
 
 def burst(sample_rate: int, rng: np.random.Generator, cutoff_hz: float, seconds: float) -> Floats:
-    """Low-passed noise that starts and stops at once."""
+    """Return low-passed noise that starts and stops abruptly."""
     sos = signal.butter(8, cutoff_hz, fs=sample_rate, output="sos")
     return signal.sosfilt(sos, rng.standard_normal(round(seconds * sample_rate)))
 
 
 def ring(sample_rate: int, rng: np.random.Generator) -> Floats:
-    """A struck glass, bell or drum: a few partials that decay by themselves."""
+    """Return a struck glass, bell or drum: a few partials with decays of their own."""
     rt60_s, lowest_hz = log_uniform(rng, 0.1, 5), log_uniform(rng, 70, 3500)
     time_s = np.arange(round(1.3 * rt60_s * sample_rate), dtype=np.float32) / sample_rate
     glide = rng.choice([0, 0, 0.2]) * rng.random()  # a drum's pitch drops as its skin slackens
@@ -51,7 +54,10 @@ def ring(sample_rate: int, rng: np.random.Generator) -> Floats:
 
 
 def footstep(sample_rate: int, floor: np.random.Generator, rng: np.random.Generator) -> Floats:
-    """A thud and a crunch, each with a decay of its own. `floor` draws what a walk shares."""
+    """Return a footstep: a thud and a crunch, each with a decay of its own.
+
+    `floor` draws the floor's properties, so seed it alike for every step of a walk.
+    """
     time_s = np.arange(round(0.5 * sample_rate)) / sample_rate
     thud: Floats = rng.standard_normal(len(time_s)) * np.exp(
         -time_s / log_uniform(floor, 0.004, 0.05)
@@ -67,7 +73,7 @@ def footstep(sample_rate: int, floor: np.random.Generator, rng: np.random.Genera
 
 
 def phrase(sample_rate: int, rng: np.random.Generator) -> Floats:
-    """A few syllables from a source-filter voice: the rhythm of speech, but no words."""
+    """Return a few syllables from a source-filter voice: the rhythm of speech, but no words."""
     pitch_hz = log_uniform(rng, 95, 230)
     parts: list[Floats] = []
     for _ in range(rng.integers(3, 9)):
@@ -81,7 +87,10 @@ def phrase(sample_rate: int, rng: np.random.Generator) -> Floats:
 
 
 def noise(frames: int, sample_rate: int, rng: np.random.Generator, slope: float = 1.0) -> Floats:
-    """Frames × 2, independent in the ears, with unit power. Slope 0 is white, 1 pink, 2 brown."""
+    """Return frames × 2 of independent noise with unit power.
+
+    A `slope` of 0 is white, 1 is pink, and 2 is brown.
+    """
     count = fft.next_fast_len(frames, True)
     tilt = np.maximum(fft.rfftfreq(count, 1 / sample_rate), 50) ** (-slope / 2)
     white = rng.standard_normal((2, len(tilt), 2), np.float32).view(np.complex64)[..., 0]

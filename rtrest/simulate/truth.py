@@ -1,4 +1,4 @@
-"""A response's true RT by octave, the mean of T20 and T30 over both ears, and its true levels."""
+"""Measure a response's true RT, DRR and C50, against which blind estimates are compared."""
 
 import math
 
@@ -12,7 +12,10 @@ from rtrest.response.measure.iso3382 import decay_times
 
 
 def measure_octaves_s(response: Floats, sample_rate: int) -> Floats:
-    """One RT for each of `OCTAVES_HZ` from frames × 2; NaN where it cannot be measured."""
+    """Return the RT of frames × 2 in each of `OCTAVES_HZ`, or NaN where it cannot be measured.
+
+    It is the mean of T20 and T30 over both ears.
+    """
     size = np.abs(response).max(axis=1)
     onset = int(np.argmax(size >= ONSET_SHARE * size.max()))
     frame = sample_rate // 1000
@@ -25,7 +28,10 @@ def measure_octaves_s(response: Floats, sample_rate: int) -> Floats:
 
 
 def measure_levels_db(response: Floats, sample_rate: int) -> tuple[float, float]:
-    """DRR and C50 from 354 to 1414 Hz, over both ears. The direct sound must be the peak."""
+    """Return DRR and C50 over both ears, from 354 to 1414 Hz.
+
+    The direct sound must be the response's peak.
+    """
     peak, count = int(np.abs(response).max(axis=1).argmax()), len(response) + sample_rate // 10
     hz = np.fft.rfftfreq(count, 1 / sample_rate)
     cuts = [peak + round(after_s * sample_rate) for after_s in (0.0025, 0.05)]

@@ -1,4 +1,4 @@
-"""Stops on a walk: a room or the open air, with a talker and the wearer's own footsteps."""
+"""Simulate the stops on a walk: a room or the open air, with a talker and one's own steps."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ from rtrest.simulate.scenes import USUAL_TILT, dry_track
 from rtrest.simulate.truth import measure_levels_db, measure_octaves_s
 
 TALKER_RMS = 0.03
-STEPS_DB, WIND_DB, NOISE_DB = -8.0, -18.0, -32.0  # against the talker
+STEPS_DB, WIND_DB, NOISE_DB = -8.0, -18.0, -32.0  # levels relative to the talker
 STEPS_DIRECT_DB = 8.0
 PACE_S = 0.56
 ECHOES = ((0.004, -6.0), (0.07, -30.0))  # the ground and a far wall: delay in s, level in dB
@@ -22,7 +22,7 @@ ECHOES = ((0.004, -6.0), (0.07, -30.0))  # the ground and a far wall: delay in s
 
 @dataclass(frozen=True, eq=False)
 class Stop:
-    """The true values are measured on the talker's response. The open air has none."""
+    """One stop's audio, and its room's true values, which are None in the open air."""
 
     audio: Floats
     rt60_s: float | None = None
@@ -40,7 +40,10 @@ def stop(
     steps: bool = True,
     seed: int = 0,
 ) -> Stop:
-    """With no RT it is the open air, and windy. With no `sound`, nobody talks or claps."""
+    """Return one stop, in a room or, with no RT, in the open air and wind.
+
+    With no `sound`, nobody talks or claps.
+    """
     rng, frames = np.random.default_rng(seed), round(seconds * sample_rate)
     azimuth_deg = rng.uniform(-60, 60)
     truth: tuple[float, ...] = ()
