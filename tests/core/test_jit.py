@@ -1,4 +1,4 @@
-"""Whatever is wrong with numba's cache costs a compilation, and never the result."""
+"""A damaged or unwritable numba cache causes a recompilation, and never a failure."""
 
 import errno
 import importlib.util
@@ -26,7 +26,7 @@ callback = cached(partial(numba.cfunc, "int32(int32)"), triple)
 
 @pytest.fixture
 def start(tmp_path, monkeypatch):
-    """Imports the kernels anew, as a new process would."""
+    """Return a function that imports the kernels anew, as a new process would."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     (path := tmp_path / "kernels.py").write_text(SOURCE)
 

@@ -20,7 +20,8 @@ from tests.support import cached_scene
 
 RATE, SECONDS = 16_000, 3
 TIME_S = np.arange(SECONDS * RATE) / RATE
-# Loud noise and then a tone: a variable bit rate falls, and a guess from the start is too short.
+# Loud noise and then a tone. A variable bit rate falls at the tone, so a length that is guessed
+# from the first frames is too short.
 AUDIO = np.where(
     TIME_S[:, None] < 0.5,
     0.2 * np.random.default_rng(0).standard_normal((len(TIME_S), 2)),

@@ -1,4 +1,4 @@
-"""A small file costs little: the work is bounded by the file's size, whatever it claims."""
+"""The work of reading a file is bounded by its real size, whatever its header claims."""
 
 import subprocess
 import tracemalloc
@@ -29,7 +29,7 @@ def read(path):
     ("shape", "chunks"),
     [
         ((1, 2, 900_000), (1, 1, 1)),  # each chunk costs HDF5 kilobytes
-        ((1, 2, 100), (1, 1, 50_000_000)),  # each is unpacked whole
+        ((1, 2, 100), (1, 1, 50_000_000)),  # each chunk is unpacked whole
         ((1, 100, 900_000), None),  # never written, so it takes no room
         ((100_000, 1, 100), None),
     ],

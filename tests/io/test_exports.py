@@ -60,7 +60,7 @@ def audacity(layout, index, scale="linear", has_header=True):
 def test_audacitys_layouts(read, layout, index):
     expected = pytest.approx(LEFT if layout == "mono" else EARS, abs=1e-6)
     assert read(audacity(layout, index)) == (expected, RATE, "")
-    if (layout, index) != ("alternate", "none"):  # nothing in that one tells it from mono
+    if (layout, index) != ("alternate", "none"):  # that export looks exactly like mono
         assert read(audacity(layout, index, has_header=False), rate_hz=RATE)[0] == expected
 
 

@@ -1,4 +1,4 @@
-"""The same scene in every form that users bring."""
+"""One scene gives the same result in every file format and form that users bring."""
 
 import shutil
 import subprocess
@@ -71,7 +71,7 @@ def with_bad_samples(audio):
     return audio
 
 
-# The change, and a word of the one warning that it gets.
+# Each case is a change to the audio, and a word of the one warning that it should get.
 CHANGES = {
     "mono": (lambda x: x[:, 0], None),
     "many channels": (lambda x: np.tile(x, 9), None),
@@ -126,7 +126,7 @@ def test_a_header_that_a_crash_left_at_zero(plain, tmp_path, riff_size):
 
 @pytest.mark.parametrize("name", ["-a b.wav", "Küche 部屋", "a\nb.mp3", "\udcff.wav"], ids=ascii)
 def test_any_name(plain, same, tmp_path, name):
-    """The last is the byte 0xFF, which is no Unicode."""
+    """The last name holds the byte 0xFF, which is not valid Unicode."""
     try:
         shutil.copy(plain, tmp_path / name)
     except (OSError, UnicodeError):

@@ -22,7 +22,7 @@ ITDS = np.round(32 * LEFT).astype(int)  # the left ear's lead, in samples
 
 
 def ears(shadow=0.4, flight=20, length=LENGTH):
-    """A pulse in each ear, and an echo that tells the elevation."""
+    """Return head responses with a pulse in each ear, and an echo that encodes the elevation."""
     responses = np.zeros((len(LEFT), 2, length))
     for row, (itd, left, up) in enumerate(zip(ITDS, LEFT, DIRECTIONS[:, 2], strict=True)):
         for ear, side in enumerate((1, -1)):
@@ -52,7 +52,7 @@ def write(tmp_path_factory):
 
 
 def assert_plain(head, rows=slice(None)):
-    """Each direction has its own ears, with the nearer one's pulse at 0.5 ms."""
+    """Check that each direction has its own responses, with the nearer ear's pulse at 0.5 ms."""
     turn = (head.positions[:, :2] - DEGREES[rows] + 180) % 360 - 180
     assert turn == pytest.approx(0 * turn, abs=1e-4)
     assert head.responses[..., :100] == pytest.approx(ears(flight=24)[rows, :, :100], abs=1e-5)

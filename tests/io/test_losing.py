@@ -1,4 +1,4 @@
-"""Nothing is lost: not to a second name, an open file, or a terminal that closes."""
+"""No data is lost through a second name for a file, an open file, or a closing terminal."""
 
 import csv
 import ctypes

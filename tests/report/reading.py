@@ -1,4 +1,4 @@
-"""A report as its reader sees it."""
+"""Parse an HTML report, so that tests can check what its reader sees."""
 
 from html.parser import HTMLParser
 

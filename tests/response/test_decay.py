@@ -1,4 +1,4 @@
-"""`ir decay`, and above all: never a confident wrong number."""
+"""`ir decay` measures correctly, and never gives a wrong number without a warning."""
 
 import csv
 
@@ -42,7 +42,7 @@ def test_every_method_on_a_good_response(method, bands):
 
 
 def test_the_default_is_the_most_dependable():
-    """The worst error that noise or a cut adds to each method's own reading of the clean decay."""
+    """Compare the worst error that noise or truncation adds to each method's clean reading."""
     cases = [
         with_floor(db, s, seed) for seed, db in enumerate((-33, -42, -50), 1) for s in (0.7, 1.5, 6)
     ]

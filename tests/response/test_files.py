@@ -37,7 +37,7 @@ def read(file, **choice):
 
 
 def ir(command):
-    """In this process, which spares the start-up."""
+    """Run `rtrest ir` in this process, which saves the start-up time."""
     return CliRunner().invoke(app, ["ir", *command.split()], catch_exceptions=False)
 
 
@@ -50,7 +50,7 @@ def write_sofa(name, convention="SimpleFreeFieldHRIR", **fields):
 
 
 def write_new_mat(name, **variables):
-    """Version 7.3 is HDF5 behind a header, with the axes reversed."""
+    """Write a MATLAB 7.3 file, which is HDF5 behind a header, with the axes reversed."""
     with h5py.File(name, "w", userblock_size=512) as file:
         for key, value in variables.items():
             file[key.replace("__", "/")] = np.atleast_2d(value).T
@@ -233,7 +233,7 @@ def test_a_damaged_matlab_file_cannot_crash_the_process():
 
 
 def b_format():
-    """SN3D. The figures of eight decay more slowly, so that their use would show."""
+    """Return an SN3D response. X, Y and Z decay more slowly than W, so using them would show."""
     omni, eights = noise_decay(0.4, 0.8, RATE, channels=1), noise_decay(0.6, 0.8, RATE, channels=3)
     audio = np.hstack([omni, eights / 3**0.5]) / 20
     audio[0] = 0.9 * np.array([1, 0.6, 0, 0.8])

@@ -20,14 +20,14 @@ RATE = 16_000
 
 
 def room(rt60_s, seed=0, rate=RATE):
-    """With as much direct sound as reverberation, and a peak of 1."""
+    """Return a response with as much direct sound as reverberation, and a peak of 1."""
     response = noise_decay(rt60_s, 1.3 * rt60_s, rate, seed=seed, channels=1)[:, 0].astype(float)
     response[0] = np.linalg.norm(response)
     return response / response[0]
 
 
 def mixed(seconds, *sounds, floor_db=-80):
-    """`sounds` are pairs of a time and samples."""
+    """Return the sounds over a noise floor. Each sound is a pair of a time and samples."""
     audio = 10 ** (floor_db / 20) * np.random.default_rng(9).standard_normal(round(seconds * RATE))
     for time_s, sound in sounds:
         place = audio[round(time_s * RATE) :][: len(sound)]
@@ -103,7 +103,7 @@ def test_the_user_can_say_that_a_tick_belongs_to_the_response():
 
 
 def spoken(pitch_hz, seconds=0.3):
-    """Its pitch falls, so a room blurs it."""
+    """Return a spoken word whose pitch falls, so that a room blurs its harmonics."""
     time_s = np.arange(round(seconds * RATE)) / RATE
     vowel = signal.sawtooth(2 * np.pi * pitch_hz * (time_s - 0.1 * time_s**2 / seconds))
     return vowel * signal.windows.tukey(len(vowel), 0.3)
@@ -122,14 +122,14 @@ def test_a_word_alone_is_warned_of(rt60_s, seconds):
 
 
 def in_a_car(seed):
-    """A loudspeaker that rings at a few frequencies, in a cabin of 0.1 s."""
+    """Return the response of a ringing loudspeaker in a cabin with an RT of 0.1 s."""
     time_s, rng = np.arange(RATE // 4) / RATE, np.random.default_rng(seed)
     modes = sum(np.sin(2 * np.pi * hz * time_s) for hz in rng.uniform(100, 400, 3))
     return mixed(0.5, (0.01, 0.2 * modes * 10 ** (-3 * time_s / 0.25)), (0.01, room(0.1, seed)))
 
 
 def between_two_walls(seed):
-    """Outdoors: a flutter echo, whose spectrum is a comb, over a faint scattered decay."""
+    """Return an outdoor flutter echo, whose spectrum is a comb, over a faint decay."""
     response = 0.2 * room(0.8, seed)
     response[:: RATE // 150] += 10 ** (-3 * np.arange(0, len(response), RATE // 150) / RATE / 0.8)
     response[0] = 5
@@ -348,7 +348,7 @@ def distorted(sound):
     return soxr.resample(fine + 3 * fine**2 + 10 * fine**3, 4, 1)
 
 
-# The recording, the file that was played, and what is said.
+# Each case is the recording, the file that was played, and what the output should say.
 SWEEPS = {
     "late": lambda: (heard(SWEEP)[RATE // 4 :], SWEEP, "starts 0.25 s after the sweep"),
     "right only": lambda: (heard(SWEEP), np.outer(SWEEP, [0, 1]), "channel 2"),
