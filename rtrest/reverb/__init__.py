@@ -1,5 +1,6 @@
-"""The renderer: dry sources in, two ears out. It knows a room, sources and a head.
+"""The binaural renderer, which puts dry sources into a room and returns two ear signals.
 
-`room` describes a room and `response` makes its reverberation from noise. `engine` runs the
-kernels of `direct`, `convolver` and `limiter` on one record, and `mixer` is the way to all of it.
+`mixer` is the entry point. `room` describes a room, and `response` synthesises its reverberation
+from noise. `engine` runs the compiled kernels of `direct`, `convolver` and `limiter`, whose state
+is held in one NumPy record.
 """

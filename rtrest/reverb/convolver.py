@@ -1,14 +1,15 @@
-"""Partitioned convolution of the one reverberation bus with a room's two-eared response.
+"""Partitioned convolution of the reverberation bus with a room's binaural impulse response.
 
-The response is cut into partitions of three sizes, small ones first. Each size starts as late in
-the response as it is long, which hides the time that its input takes to gather. The products for
-a large partition are spread over the blocks in between, so that every block costs about the same.
+`engine` calls `process` once per block. The response is cut into partitions of three sizes, small
+ones first. The first partition of each size starts one partition length into the response, which
+hides the time needed to buffer its input. The spectral products of a large partition are spread
+over many blocks, so that every block costs about the same.
 
-Each room keeps its own past input. At a change of room the input fades over to the new one, and
-the old one rings out as it would have.
+Each room keeps its own input history. When the room changes, the input is crossfaded to the new
+room, and the old room rings out undisturbed.
 
-The two ears are the real and the imaginary part of one complex signal. Spectra hold all real
-parts and then all imaginary ones, in the order in which the transform leaves them.
+The two ears are the real and the imaginary part of one complex signal. A spectrum holds all real
+parts and then all imaginary parts, with the bins in the permuted order that the FFT leaves.
 """
 
 import math
@@ -27,33 +28,34 @@ SIZES, GROWTH = 3, 8  # the partitions are 1, 8 and 64 blocks long
 LARGEST_IN_BLOCKS = GROWTH ** (SIZES - 1)
 MAX_BLOCK = 256
 MAX_PARTITION = MAX_BLOCK * LARGEST_IN_BLOCKS
-MAX_ROOMS = 8  # that sound at once
+MAX_ROOMS = 8  # the most rooms that can sound at once
 FADE_S = 0.1
 
 ROOM = np.dtype(
     [
-        ("counts", "i8", SIZES),  # of partitions
-        ("responses", "i8", SIZES),  # addresses of the partitions' spectra,
-        ("inputs", "i8", SIZES),  # of a ring of as many spectra of past input,
-        ("sounding", "i8", SIZES),  # and of a byte for each of those: 0 if it is silence
-        ("recent", "i8"),  # the address of a ring of input samples, as long as a largest partition
+        ("counts", "i8", SIZES),  # the number of partitions of each size
+        ("responses", "i8", SIZES),  # the addresses of the partitions' spectra
+        # The addresses of ring buffers with one input spectrum per partition.
+        ("inputs", "i8", SIZES),
+        ("sounding", "i8", SIZES),  # the addresses of one flag per input spectrum; 0 means silence
+        ("recent", "i8"),  # the address of a ring buffer of input, one largest partition long
         ("in_use", "i8"),
-        ("length", "i8"),  # in frames, until an input has died away
-        ("last_input", "i8"),  # the frame at which the last block with any input ended
+        ("length", "i8"),  # the frames that an input takes to die away
+        ("last_input", "i8"),  # the frame at which the last non-silent block ended
     ]
 )
 STATE = np.dtype(
     [
-        ("sums", "f4", 8 * MAX_PARTITION),  # each size's output spectrum, from 4 × its size on
-        ("tail", "f4", 4 * MAX_PARTITION),  # a ring of the coming output for each ear
-        ("twiddles", "f4", 4 * MAX_PARTITION),  # a stage's start at twice its butterflies' span
-        ("matrix", "f4", 2 * LANES * LANES),  # of the transform of one vector
-        ("offered", "i8"),  # the address of the newest room; set from outside
-        ("claimed", "i8"),  # that of one which the kernel is about to take up
-        ("rooms", "i8", MAX_ROOMS),  # the addresses of those that sound, newest first
-        ("changed", "i8"),  # the frame at which the newest began to fade in
+        ("sums", "f4", 8 * MAX_PARTITION),  # each size's output spectrum, at an offset of 4 × size
+        ("tail", "f4", 4 * MAX_PARTITION),  # a ring buffer of future output for each ear
+        ("twiddles", "f4", 4 * MAX_PARTITION),  # each FFT stage's factors, at an offset of 2 × span
+        ("matrix", "f4", 2 * LANES * LANES),  # the DFT matrix for one SIMD vector
+        ("offered", "i8"),  # the address of the newest room, set by `Engine.load_room`
+        ("claimed", "i8"),  # a hazard pointer: the address of the room that the kernel is adopting
+        ("rooms", "i8", MAX_ROOMS),  # the addresses of the sounding rooms, newest first
+        ("changed", "i8"),  # the frame at which the newest room began to fade in
         ("fade_frames", "i8"),
-        ("summed", "i8", SIZES),  # whether each of `sums` holds anything
+        ("summed", "i8", SIZES),  # whether each spectrum in `sums` has been added to
     ]
 )
 
@@ -71,7 +73,7 @@ def prepare(state: Any, sample_rate: int, block: int) -> None:
 
 
 class Partitions:
-    """A response of 2 × samples, ready for the kernel. Its first block is taken for silence."""
+    """A response of 2 × samples, as spectra for the kernel. Its first block is ignored."""
 
     def __init__(self, ears: Floats, state: Any, block: int) -> None:
         self._header = np.zeros(1, ROOM)
@@ -94,7 +96,7 @@ class Partitions:
         self.address: int = self._header.ctypes.data
 
     def may_be_freed(self, state: Any) -> bool:
-        """Tell whether the kernel is done with it for good. Another must be on offer by now."""
+        """Return whether the kernel has finished with this room. A newer one must be offered."""
         barrier()
         claimed = state["claimed"] == self.address
         barrier()
@@ -109,7 +111,7 @@ class Partitions:
 def process(s: Any, frame: int, block: int, bus: Floats, out: Floats, stride: int) -> None:
     """Add the reverberation of the block that starts at `frame` to `out`.
 
-    The right ear lies `stride` samples after the left one there.
+    In `out`, the right ear starts `stride` samples after the left ear.
     """
     _change_rooms(s, frame)
     for index in range(MAX_ROOMS):
@@ -134,7 +136,7 @@ def process(s: Any, frame: int, block: int, bus: Floats, out: Floats, stride: in
 
 @kernel_part
 def _change_rooms(s: Any, frame: int) -> None:
-    """Drop the rooms that have died away, and take up the one on offer when it is time."""
+    """Drop the rooms that have died away, and adopt the offered room once a change is allowed."""
     fading, kept = frame < s.changed + s.fade_frames, 0
     pause = 0
     for index in range(MAX_ROOMS):
@@ -145,7 +147,7 @@ def _change_rooms(s: Any, frame: int) -> None:
             if index <= fading or rings:
                 s.rooms[kept] = address
                 kept += 1
-                if index == 0 and rings:  # so that a run of changes never fills the list
+                if index == 0 and rings:  # space the changes, so that the list never fills
                     pause = room.length // (MAX_ROOMS - 2)
             else:
                 room.in_use = False
@@ -157,18 +159,18 @@ def _change_rooms(s: Any, frame: int) -> None:
         return
     s.claimed = offered
     fence()
-    if s.offered == offered:  # or else it may have been freed before the claim was seen
+    if s.offered == offered:  # otherwise the room may have been freed before it was claimed
         numba.carray(pointer(offered), 1, ROOM)[0].in_use = True
         for index in range(kept, 0, -1):
             s.rooms[index] = s.rooms[index - 1]
         s.rooms[0] = offered
-        s.changed = frame if pause else frame - s.fade_frames  # from silence there is no fade
+        s.changed = frame if pause else frame - s.fade_frames  # after silence, no fade is needed
         fence()
 
 
 @kernel_part
 def _take_input(s: Any, room: Any, index: int, frame: int, block: int, bus: Floats) -> None:
-    """Store the room's share of the bus: all for the newest, unless that is still fading in."""
+    """Store the room's input. The newest room gets the whole bus, except during a crossfade."""
     largest = block * LARGEST_IN_BLOCKS
     recent = numba.carray(pointer(room.recent), largest, np.float32)[frame % largest :]
     fading, heard = frame < s.changed + s.fade_frames, False
@@ -186,14 +188,14 @@ def _take_input(s: Any, room: Any, index: int, frame: int, block: int, bus: Floa
 
 @kernel_part
 def _multiply(s: Any, room: Any, index: int, frame: int, block: int) -> None:
-    """Add this block's share of one size's products to that size's output spectrum."""
+    """Accumulate this block's part of the spectral products for one partition size."""
     steps, count = GROWTH**index, room.counts[index]
     size = block * steps
     newest, step = frame // size, frame // block % steps
     responses = numba.carray(pointer(room.responses[index]), (count, 4 * size), np.float32)
     inputs = numba.carray(pointer(room.inputs[index]), (count, 4 * size), np.float32)
     sounding = numba.carray(pointer(room.sounding[index]), count, np.uint8)
-    if step == steps - 1:  # the newest input is complete, and the first partition's turn has come
+    if step == steps - 1:  # the newest input partition is complete, so it can be transformed
         sounding[newest % count] = room.last_input > newest * size
         if sounding[newest % count]:
             largest, spectrum = block * LARGEST_IN_BLOCKS, inputs[newest % count]
@@ -234,7 +236,7 @@ def _transform_all(s: Any, signals: Floats) -> None:
 
 @kernel_part
 def _transform(s: Any, x: Floats) -> None:
-    """Run a radix-2 FFT in place, by decimation in frequency. numba offers none."""
+    """Run an in-place radix-2 FFT by decimation in frequency, since numba has no FFT."""
     points = len(x) // 2
     span = points // 2
     while span >= LANES:
@@ -258,9 +260,9 @@ def _transform(s: Any, x: Floats) -> None:
 
 @kernel_part
 def _transform_back(s: Any, x: Floats) -> None:
-    """Undo `_transform`, but for a factor of the number of points."""
+    """Run the inverse of `_transform`, without dividing by the number of points."""
     points, span = len(x) // 2, LANES
-    _transform_vectors(s, x[points:], x[:points])  # swapping the parts inverts a transform
+    _transform_vectors(s, x[points:], x[:points])  # swapping re and im gives the inverse DFT
     while span < points:
         for start in range(0, points, 2 * span):
             for k in range(0, span, LANES):
@@ -278,8 +280,8 @@ def _transform_back(s: Any, x: Floats) -> None:
 
 @kernel_part
 def _transform_vectors(s: Any, re: Floats, im: Floats) -> None:
-    """Do the stages that lie within one vector, as a product with the transform's matrix."""
-    zero = load(s.matrix, LANES * LANES)  # the sines of the first row
+    """Run the FFT stages that fall within one SIMD vector, as a product with the DFT matrix."""
+    zero = load(s.matrix, LANES * LANES)  # the sines of the first row are all zero
     for start in range(0, len(re), LANES):
         re_cos = re_sin = im_cos = im_sin = zero
         for n in range(LANES):

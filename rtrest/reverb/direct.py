@@ -1,10 +1,11 @@
-"""The cheap path that each source has for itself: from its place, past the head, to two ears.
+"""Renders the direct sound: head-related filtering from a position to the two ears.
 
-A voice is a source, or one of the walls that the first reflections come from. In every block, its
-direction as the head sees it gives a new filter for each ear. The output blends the last three
-filters along a quadratic spline, so a movement has neither steps nor corners.
+`engine` runs it for each voice. A voice is a source, or one of the walls that the early reflections
+come from. In every block, the voice's direction relative to the head gives a new FIR filter for
+each ear. The output blends the last three filters with quadratic B-spline weights, so that neither
+the filter nor its slope jumps during a movement.
 
-Space has x ahead, y to the left and z up, in metres.
+Coordinates are in metres, with x ahead, y to the left and z up.
 """
 
 import math
@@ -20,56 +21,58 @@ from rtrest.core.pointers import pointer
 from rtrest.reverb.convolver import MAX_BLOCK
 from rtrest.reverb.head import AZIMUTHS, ELEVATIONS, GRID_DEG, MAX_EAR_DELAY_S, Table
 
-FILTER_S = 0.0013  # of an ear's minimum-phase filter
-MAX_TAPS = 512  # with the delay, at 192 kHz
-SINC_TAPS, SINC_PHASES = 16, 64  # for the fraction of a frame in a delay
-CORNERS = 6  # of the grid, that a direction is blended from
-# Within a metre, the nearer ear gains and the farther one loses. For a rigid sphere this is 1.5
-# times what the two distances alone would give.
+FILTER_S = 0.0013  # the length of an ear's minimum-phase filter
+MAX_TAPS = 512  # enough for a filter and its delay at 192 kHz
+SINC_TAPS, SINC_PHASES = 16, 64  # the size of the fractional-delay table
+CORNERS = 6  # the number of grid points that a direction is interpolated from
+# Within a metre, the nearer ear gets louder and the farther ear quieter. For a rigid sphere, the
+# level difference is 1.5 times what the distances to the two ears alone would give.
 NEAR_FIELD_M = 1.5 * 0.0875
-HEAD_M = 0.1  # a source inside the head is heard as at this distance
+MIN_DISTANCE_M = 0.1  # a source inside the head is rendered at this distance
 
-# Numbers that glide to what is wanted. See `follow`.
+# A glide smooths a set of parameters towards their targets. See `follow`.
 VALUES = 8
 GLIDE = np.dtype(
     [
-        ("wanted", "f8", VALUES),  # set from outside
-        ("goal", "f8", VALUES),
+        ("wanted", "f8", VALUES),  # the targets, which other threads set
+        ("goal", "f8", VALUES),  # the targets as last read
         ("now", "f8", VALUES),
         ("blocks_left", "i8"),
-        ("blocks_since", "i8"),  # the last change of `wanted`
-        ("interval", "f8"),  # the usual blocks between changes; 0 unless they come in a stream
-        ("lone_blocks", "i8"),  # the time for a change that comes alone
-        ("stream_blocks", "i8"),  # changes with no more than this between them are a stream
-        ("slack", "f8"),  # a stream's steps take this many intervals
+        ("blocks_since", "i8"),  # the blocks since `wanted` last changed
+        ("interval", "f8"),  # the mean number of blocks between changes in a stream, or else 0
+        ("lone_blocks", "i8"),  # the duration of the glide after an isolated change
+        ("stream_blocks", "i8"),  # changes at most this far apart count as a stream
+        ("slack", "f8"),  # in a stream, each glide lasts this many intervals
     ]
 )
-AZIMUTH, ELEVATION, DISTANCE = range(3)  # a place, in radians and metres
-# A voice's levels: of the direct sound at 1 m, of its send to the room, and of its two ways past
-# the head. The direct sound stops rising inside NEAREST.
+AZIMUTH, ELEVATION, DISTANCE = range(3)  # indices into a place, in radians and metres
+# Indices into a voice's levels. DIRECT is the direct gain at 1 m, and SEND the reverb send. The two
+# PLAIN gains bypass the head's filters. The direct sound gets no louder inside the distance
+# NEAREST. A wall keeps the gains of its two reflections at FIRST_TAP and the next index.
 DIRECT, SEND, PLAIN_LEFT, PLAIN_RIGHT, NEAREST, FIRST_TAP = range(6)
 
 VOICE = np.dtype(
     [
-        ("recent", "f4", MAX_TAPS + MAX_BLOCK),  # the past, and from MAX_TAPS on the present block
-        ("filters", "f4", (3, 2, MAX_TAPS)),  # the last three blocks', in turn
-        ("spans", "i8", (3, 2, 2)),  # where the taps of each begin and end
+        # Past input, then the current block from MAX_TAPS on.
+        ("recent", "f4", MAX_TAPS + MAX_BLOCK),
+        ("filters", "f4", (3, 2, MAX_TAPS)),  # the filters of the last three blocks, in rotation
+        ("spans", "i8", (3, 2, 2)),  # where each filter's non-zero taps begin and end
         ("place", GLIDE, 1),
         ("levels", GLIDE, 1),
-        ("offset", "f8", 3),  # from the listener, in the room's own axes
+        ("offset", "f8", 3),  # the position relative to the listener, in the room's axes
         ("silent_frames", "i8"),
-        ("still_blocks", "i8"),
+        ("still_blocks", "i8"),  # the blocks since anything moved, or −1 while the voice is idle
     ]
 )
 HEAD = np.dtype(
     [
-        ("spline", "f4", (3, MAX_BLOCK)),  # the weights of the oldest to the newest filter
+        ("spline", "f4", (3, MAX_BLOCK)),  # the weights of the three filters, oldest first
         ("sinc", "f4", (SINC_PHASES + 1, SINC_TAPS)),
         ("scratch", "f4", MAX_TAPS + 2 * SINC_TAPS),
         ("weights", "f4", SINC_TAPS),
         ("zeros", "f4", LANES),
         ("pose", GLIDE, 1),  # a quaternion (w, x, y, z), and a position
-        ("axes", "f8", (3, 3)),  # the head's own ahead, left and up
+        ("axes", "f8", (3, 3)),  # the head's forward, left and up vectors
         ("corners", "i8", CORNERS),
         ("shares", "f8", CORNERS),
         ("filters", "i8"),  # the addresses of the arrays of a `Table`
@@ -82,7 +85,7 @@ HEAD = np.dtype(
 
 
 def filter_taps(sample_rate: int) -> int:
-    """Return the length of an ear's filter, in whole vectors."""
+    """Return the length of an ear's filter, rounded up to whole SIMD vectors."""
     return LANES * max(math.ceil(FILTER_S * sample_rate / LANES), 2)
 
 
@@ -105,10 +108,10 @@ def sinc_table(taps: int, phases: int, sharpness: float, stretch: float = 1.0) -
 
 @kernel_part
 def follow(glide: Any, at_once: bool) -> bool:
-    """Move a block's worth towards what is wanted, and tell whether anything moved.
+    """Advance a glide by one block, and return whether any value moved.
 
-    Each step of a stream of positions takes as long as the next one is expected to, which joins
-    them into one even movement.
+    When positions arrive in a steady stream, each glide lasts at least until the next position is
+    expected, which joins them into one even movement.
     """
     changed = False
     for i in range(VALUES):
@@ -134,12 +137,12 @@ def follow(glide: Any, at_once: bool) -> bool:
 
 @kernel_part
 def turn(head: Any, at_once: bool) -> bool:
-    """Follow the newest pose, and tell whether the head moved."""
+    """Advance the head towards the newest pose, and return whether it moved."""
     if not follow(head.pose[0], at_once):
         return False
     now, axes = head.pose[0].now, head.axes
     w, x, y, z = now[0], now[1], now[2], now[3]
-    k = 2 / (w * w + x * x + y * y + z * z + 1e-12)  # between two poses it is not of unit length
+    k = 2 / (w * w + x * x + y * y + z * z + 1e-12)  # an interpolated quaternion needs normalising
     axes[0, 0], axes[0, 1], axes[0, 2] = (
         1 - k * (y * y + z * z),
         k * (x * y + w * z),
@@ -160,9 +163,10 @@ def turn(head: Any, at_once: bool) -> bool:
 
 @kernel_part
 def update(voice: Any, head: Any, turn_index: int, head_moved: bool, at_once: bool) -> None:
-    """Follow the voice's place and levels, and make the filters that are due.
+    """Advance the voice's place and levels, and compute new filters if anything has moved.
 
-    `turn_index` tells which of the three filters is this block's.
+    `turn_index` is the slot, of the three, that holds this block's filter. With `at_once`, the
+    voice jumps to its targets without a glide.
     """
     moved = follow(voice.place[0], at_once) | follow(voice.levels[0], at_once) | head_moved
     voice.still_blocks = 0 if moved or at_once else voice.still_blocks + 1
@@ -185,7 +189,10 @@ def _make_filters(voice: Any, head: Any, index: int) -> None:
         left += head.axes[1, i] * voice.offset[i]
         up += head.axes[2, i] * voice.offset[i]
     flat_m = math.sqrt(ahead * ahead + left * left)
-    distance_m, levels = max(math.sqrt(flat_m * flat_m + up * up), HEAD_M), voice.levels[0].now
+    distance_m, levels = (
+        max(math.sqrt(flat_m * flat_m + up * up), MIN_DISTANCE_M),
+        voice.levels[0].now,
+    )
     corners, shares = head.corners, head.shares
     _look_up(math.atan2(left, ahead), math.atan2(up, flat_m), corners, shares)
 
@@ -212,9 +219,10 @@ def _make_filters(voice: Any, head: Any, index: int) -> None:
 
 @kernel_part
 def _look_up(azimuth: float, elevation: float, corners: Any, shares: Floats) -> None:
-    """Find the grid's points around a direction, and the share of each.
+    """Store the grid points around a direction in `corners`, and their weights in `shares`.
 
-    Sources and heads move mostly sideways, so that way is a spline, which has no corners to hear.
+    Sources and heads move mostly sideways, so the azimuth is interpolated with a smooth spline. The
+    elevation is interpolated linearly.
     """
     column = math.degrees(azimuth) / GRID_DEG + AZIMUTHS - 0.5
     row = min(math.degrees(elevation) / GRID_DEG + ELEVATIONS // 2, ELEVATIONS - 1.001)
@@ -227,7 +235,7 @@ def _look_up(azimuth: float, elevation: float, corners: Any, shares: Floats) -> 
 
 @kernel_part
 def _store_delayed(voice: Any, head: Any, index: int, ear: int, delay: float, plain: float) -> None:
-    """Make an ear's filter of the one in `head.scratch`, and of an impulse that passes the head."""
+    """Store `head.scratch`, delayed, as an ear's filter, and add a bypass tap of gain `plain`."""
     taps, span, zero = voice.filters[index, ear], voice.spans[index, ear], load(head.zeros, 0)
     for tap in range(span[0], span[1], LANES):
         store(taps, tap, zero)
@@ -248,7 +256,7 @@ def _store_delayed(voice: Any, head: Any, index: int, ear: int, delay: float, pl
 
 @kernel_part
 def render(voice: Any, head: Any, turn_index: int, out: Floats) -> None:
-    """Add the present block, as the ears hear it, to `out`, which is 2 × MAX_BLOCK."""
+    """Filter the voice's current block for both ears, and add it to `out` (2 × MAX_BLOCK)."""
     recent, spans, zero = voice.recent, voice.spans, load(head.zeros, 0)
     for ear in range(2):
         start = min(spans[0, ear, 0], spans[1, ear, 0], spans[2, ear, 0])
@@ -276,7 +284,7 @@ def render(voice: Any, head: Any, turn_index: int, out: Floats) -> None:
 
 @kernel_part
 def reach(head: Any) -> int:
-    """Return how many past frames a filter can reach, in whole vectors."""
+    """Return how many past frames a filter can read, rounded up to whole SIMD vectors."""
     return (head.taps + 2 * head.lead + LANES) // LANES * LANES + LANES
 
 

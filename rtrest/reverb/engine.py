@@ -1,11 +1,12 @@
-"""The whole renderer as one compiled function on one record, for callbacks and files alike.
+"""Runs the whole renderer as one compiled function, for both audio callbacks and files.
 
     sources ─► input limiter ─┬► direct path ────────────────┐
                               ├► six walls ─► direct path ───┼─► last stage ─► ears
                               └► one bus ─► convolver ───────┘
 
-It works in blocks of about 1.3 ms on a clock of its own, so the sound does not depend on how the
-caller cuts it up. `mixer` decides on the numbers; `Engine` puts them where the kernel reads them.
+It renders fixed blocks of about 1.3 ms, so the sound does not depend on the caller's block size.
+`mixer` computes the parameters, and `Engine` writes them into the record that the kernel reads.
+The last stage is the DC blocker, output limiter and volume control of `limiter`.
 """
 
 import math
@@ -31,13 +32,14 @@ from rtrest.reverb.source import MAX_SOURCES
 
 BLOCK_S = 0.00133
 HISTORY_S = 2.5
-# Where the first reflections come from, as azimuth and elevation. Each wall has two of them.
+# The azimuth and elevation of each wall. A wall gives two of the early reflections.
 WALLS_DEG = np.array([(15, -35), (-165, 25), (-65, 20), (75, 10), (-115, -20), (140, -10)])
 WALLS = len(WALLS_DEG)
-WALL_M, WALL_HZ = 6.0, 6000.0  # how far away they seem, and above what they absorb
-WALL_FRAMES = 1 << 13  # the last reflection and a block, at 192 kHz
-# For each kind of change: how long it takes alone, the longest interval of a stream of them, and
-# how many intervals a step of that stream takes. Only the head is in a hurry.
+WALL_DISTANCE_M, WALL_CUTOFF_HZ = 6.0, 6000.0  # a one-pole low-pass models the absorption
+WALL_FRAMES = 1 << 13  # a wall's delay line holds the last reflection plus a block at 192 kHz
+# Each glide has the seconds that an isolated change takes, the longest interval in seconds at which
+# changes count as a stream, and the intervals that a glide lasts in a stream. Only head tracking
+# needs a low latency.
 POSE_GLIDE, PLACE_GLIDE, LEVEL_GLIDE = (0.004, 0.025, 1.0), (0.03, 0.12, 2.0), (0.04, 0.0, 0.0)
 
 
@@ -49,9 +51,10 @@ def _padded(fields: list[Any]) -> np.dtype:
 SOURCE = _padded(
     [
         ("voice", direct.VOICE, 1),
-        ("sends", "f4", (WALLS + 2, 3)),  # to the walls, then the bus; for the last three blocks
+        # Gains to the walls, then the bus, for the last three blocks.
+        ("sends", "f4", (WALLS + 2, 3)),
         ("input", limiter.INPUT, 1),
-        ("is_live", "i8"),  # it comes from an input, which may hear the output
+        ("is_live", "i8"),  # whether it comes from an input device, which may pick up the output
     ]
 )
 WALL = _padded(
@@ -61,8 +64,8 @@ WALL = _padded(
         ("voice", direct.VOICE, 1),
         ("towards", "f8", 3),
         ("delays", "i8", 2),
-        ("gains", "f8", 2),  # of its reflections, as the last block left them
-        ("dulled", "f8"),
+        ("gains", "f8", 2),  # the gains of its two reflections at the end of the last block
+        ("dulled", "f8"),  # the state of the low-pass filter
         ("last_input", "i8"),
     ]
 )
@@ -72,22 +75,22 @@ STATE = _padded(
         ("walls", WALL, WALLS),
         ("bus", "f4", MAX_BLOCK),
         ("ears", "f4", (2, MAX_BLOCK)),
-        ("noted", "f4", (MAX_BLOCK, 3)),
+        ("noted", "f4", (MAX_BLOCK, 3)),  # the block that is written to the history
         ("convolver", convolver.STATE, 1),
         ("head", direct.HEAD, 1),
         ("limiter", limiter.STATE, 1),
-        ("count", "i8"),  # of sources
-        ("linear", "i8"),  # the last stage is left out
-        ("history", "i8"),  # the address of a ring for both ears and the live inputs' sum, or 0
+        ("count", "i8"),  # the number of sources to render
+        ("linear", "i8"),  # whether the last stage is bypassed
+        ("history", "i8"),  # the address of a ring buffer of both ears and the live input, or 0
         ("wall_pole", "f8"),
-        ("filled", "i8"),  # frames of the present block
-        ("frames", "i8"),  # in all the blocks so far
+        ("filled", "i8"),  # the frames buffered for the current block
+        ("frames", "i8"),  # the frames rendered so far
     ]
 )
 
 
 class Engine:
-    """A record of `STATE`, and all that its addresses point to. Any thread may set things."""
+    """Owns a record of `STATE` and the arrays that it points to. Any thread may set parameters."""
 
     def __init__(self, sample_rate: int, sources: int, head: Head, linear: bool) -> None:
         self.sample_rate = sample_rate
@@ -100,7 +103,7 @@ class Engine:
         self._rooms: list[convolver.Partitions] = []
         self._rooms_lock = threading.Lock()
         record["count"], record["linear"] = sources, linear
-        record["wall_pole"] = math.exp(-2 * math.pi * WALL_HZ / sample_rate)
+        record["wall_pole"] = math.exp(-2 * math.pi * WALL_CUTOFF_HZ / sample_rate)
         direct.prepare(record["head"][0], self._table, sample_rate, self.block)
         convolver.prepare(self._convolver, sample_rate, self.block)
         limiter.prepare(self.last_stage, sample_rate)
@@ -114,7 +117,7 @@ class Engine:
 
     @property
     def frames(self) -> int:
-        """The frames that were rendered so far. The history holds them all."""
+        """The number of frames rendered so far, all of which have been written to the history."""
         return atomics.load(self.state["frames"])
 
     @property
@@ -129,12 +132,12 @@ class Engine:
         return out
 
     def keep_history(self) -> None:
-        """Note from the start what is played, as frames × (left, right, the live inputs' sum)."""
+        """Record the latest audio in `history`, as frames × (left, right, sum of live inputs)."""
         self.history = ring.Ring(round(HISTORY_S * self.sample_rate), 3)
         self._record["history"] = self.history.address
 
     def render_only(self, count: int) -> None:
-        """Spare the work for all sources but the first so many, which must be silent."""
+        """Render only the first `count` sources, to save time. The others must be silent."""
         self._record["count"] = count
 
     def mark_live(self, sources: Sequence[int]) -> None:
@@ -152,7 +155,7 @@ class Engine:
         with self._rooms_lock:
             self._wall_levels[:, FIRST_TAP : FIRST_TAP + 2] = taps
             self._wall_levels[:, : direct.NEAREST] = (
-                (WALL_M, 0, 0, 0) if with_head else (0, 0, 1, 1)
+                (WALL_DISTANCE_M, 0, 0, 0) if with_head else (0, 0, 1, 1)
             )
             atomics.barrier()
             self._convolver["offered"] = room.address
@@ -160,7 +163,7 @@ class Engine:
             self._rooms = [*kept, room]
 
     def _glides(self, glides: np.ndarray, times: tuple[float, float, float]) -> Floats:
-        """Set some glides up, and return a view of what they want, as glides × values."""
+        """Set the times of some glides, and return a view of their targets, glides × values."""
         lone, stream = (round(time_s * self.sample_rate / self.block) for time_s in times[:2])
         glides["lone_blocks"], glides["stream_blocks"] = max(lone, 2), stream
         glides["slack"] = times[2]
@@ -176,8 +179,8 @@ class Engine:
         walls = self._record["walls"]
         places, self._wall_levels = self._voices(walls["voice"])
         azimuth, elevation = np.radians(WALLS_DEG).T
-        places[:, :3] = np.column_stack([azimuth, elevation, np.full(WALLS, WALL_M)])
-        self._wall_levels[:, direct.NEAREST] = WALL_M
+        places[:, :3] = np.column_stack([azimuth, elevation, np.full(WALLS, WALL_DISTANCE_M)])
+        self._wall_levels[:, direct.NEAREST] = WALL_DISTANCE_M
         flat = np.cos(elevation)
         walls["towards"] = np.transpose(
             [flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)]
@@ -187,7 +190,7 @@ class Engine:
 
 
 def stamp() -> int:
-    """Return a number that changes with any of the kernels, which numba's cache would miss."""
+    """Return a cache key that changes with any kernel file; numba checks only one file."""
     return source_stamp(convolver.process, direct.render, limiter.process, ring.write, stamp)
 
 
@@ -217,7 +220,7 @@ def _compile() -> Callable[[Any, Floats, Floats], None]:
 
 
 def _part(function: Any) -> Any:
-    """Compile a function into `process` alone. Its own cache would miss changes in other files."""
+    """Compile a helper of `process`, uncached, since its cache would miss edits to other files."""
     return numba.njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
@@ -235,7 +238,7 @@ def _render_block(s: Any) -> None:
         heard = limiter.admit(source.input[0], sound, s.limiter[0].sample_rate)
         for n in range(size * source.is_live):
             s.noted[n, 2] += sound[n]
-        # A source that starts after a silence is at its place from its first sample.
+        # A source that starts after a silence jumps to its place, with no glide.
         was_silent = voice.silent_frames >= MAX_TAPS
         voice.silent_frames = 0 if heard else voice.silent_frames + size
         if heard or not was_silent:
@@ -260,7 +263,7 @@ def _render_block(s: Any) -> None:
 
 @_part
 def _send(s: Any, source: Any, turn_index: int, at_once: bool) -> None:
-    """Add a source to the bus, and to the walls: most to those on its own side of the listener."""
+    """Add a source to the reverberation bus and to the walls, favouring the walls on its side."""
     voice, head, sends = source.voice[0], s.head[0], source.sends
     offset, send = voice.offset, voice.levels[0].now[SEND]
     nearness = 1 / math.sqrt(offset[0] ** 2 + offset[1] ** 2 + offset[2] ** 2 + 0.01)
@@ -295,9 +298,9 @@ def _send(s: Any, source: Any, turn_index: int, at_once: bool) -> None:
 
 @_part
 def _reflect(s: Any, wall: Any, turn_index: int, head_moved: bool) -> None:
-    """Delay and dull what a wall was sent, and render it from the wall's direction."""
+    """Delay and low-pass a wall's input, and render it from the wall's direction."""
     voice, head, size = wall.voice[0], s.head[0], s.head[0].block
-    if s.frames > wall.last_input + WALL_FRAMES + size:  # its ring holds nothing but zeros
+    if s.frames > wall.last_input + WALL_FRAMES + size:  # its delay line holds only zeros
         voice.still_blocks = -1
         return
     at_once = voice.still_blocks < 0 or s.frames == 0

@@ -1,8 +1,8 @@
-"""Head-related responses, Gardner and Martin's KEMAR set or the user's own, ready to interpolate.
+"""Prepares head-related impulse responses for `direct`, which interpolates between them.
 
-Blending two measured responses would comb, since they arrive at different times. So each
-direction is split into a minimum-phase filter for each ear and the delay between the ears, and
-both are resampled onto a regular grid. `direct` looks them up there.
+They are Gardner and Martin's KEMAR set, or the user's own. Mixing two measured responses would
+cause comb filtering, since their delays differ. So each direction is split into a minimum-phase
+filter for each ear and an interaural time difference, and both are resampled onto a regular grid.
 """
 
 from dataclasses import dataclass
@@ -18,16 +18,16 @@ from rtrest.dsp.filters import OCTAVES_HZ
 KEMAR_PATH = Path(__file__).with_name("kemar.npz")
 GRID_DEG = 5
 AZIMUTHS, ELEVATIONS = 360 // GRID_DEG, 180 // GRID_DEG + 1
-MEASURED_S, LEAD_S = 0.004, 0.0012  # the stretch that is used, and its part before the first onset
+MEASURED_S, LEAD_S = 0.004, 0.0012  # the time that is kept after a response's onset, and before it
 LEVEL_BAND_HZ = (354, 1414)
-DELAY_BAND_HZ = 1500.0  # below it, the ear compares phases
+DELAY_BAND_HZ = 1500.0  # below this, hearing localises by interaural phase
 MAX_EAR_DELAY_S = 0.001
 MAX_EQUALISATION_DB = 20.0
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A head at one sample rate. Rows rise from −90° of elevation; columns go left from ahead."""
+    """A head's filters on the grid. Rows rise from −90° of elevation; columns turn left."""
 
     filters: Floats  # elevations × azimuths × 2 × taps, with unit energy at mid frequencies
     delays: Floats  # elevations × azimuths: the frames by which the right ear is later
@@ -36,7 +36,7 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Head:
-    """Responses as they were measured."""
+    """A set of head-related impulse responses, as they were measured."""
 
     responses: Floats  # directions × 2 × samples
     degrees: Floats  # directions × (azimuth, elevation); as in SOFA, 90 is to the left
@@ -74,9 +74,10 @@ def load_head(sofa: Path | None) -> Head:
 
 @lru_cache(maxsize=4)
 def tabulate(head: Head, sample_rate: int, taps: int) -> Table:
-    """Resample a head onto the grid, with filters of so many taps.
+    """Return a head resampled onto the grid, with filters that are `taps` long.
 
-    The colour that all directions share is taken out, since the reverberation has none either.
+    The filters are diffuse-field equalised, since the reverberation does not carry the head's
+    average colour either.
     """
     measured_hz, spectra = _spectra(head)
     sizes = np.abs(spectra)
@@ -84,7 +85,7 @@ def tabulate(head: Head, sample_rate: int, taps: int) -> Table:
     equalised = sizes / np.maximum(shared, np.median(shared) * 10 ** (-MAX_EQUALISATION_DB / 20))
     hz = fft.rfftfreq(4 * taps, 1 / sample_rate)
     onto_hz = np.array([np.interp(hz, measured_hz, row) for row in np.eye(len(measured_hz))])
-    # No head shadows the lowest bass, whatever the loudspeaker of a measurement left there.
+    # A head casts no shadow at 0 Hz, so any loss there is due to the measurement's loudspeaker.
     equalised[..., 0] = 1
     known = (equalised @ onto_hz.astype(np.float32)).reshape(len(sizes), -1)
     known = np.column_stack([known, _ear_delays_s(measured_hz, spectra) * sample_rate])
@@ -111,7 +112,7 @@ def _spectra(head: Head) -> tuple[Floats, np.ndarray]:
 
 
 def _minimum_phase(sizes: Floats) -> np.ndarray:
-    """Return the spectra of least delay that have these magnitudes, by the folded cepstrum."""
+    """Return the minimum-phase spectra with these magnitudes, by folding the cepstrum."""
     cepstrum = fft.irfft(np.log(np.maximum(sizes, 1e-3 * sizes.max(-1, keepdims=True) + 1e-9)))
     half = cepstrum.shape[-1] // 2
     cepstrum[..., 1:half] *= 2
@@ -120,7 +121,7 @@ def _minimum_phase(sizes: Floats) -> np.ndarray:
 
 
 def _ear_delays_s(hz: Floats, spectra: np.ndarray) -> Floats:
-    """Return how much later the right ear is, beyond what the minimum-phase filters delay."""
+    """Return the delay of the right ear behind the left, from the responses' excess phase."""
     band = (hz > 0) & (hz < DELAY_BAND_HZ)
     left, right = np.exp(1j * np.angle(spectra / _minimum_phase(np.abs(spectra))))[
         ..., band
@@ -131,7 +132,7 @@ def _ear_delays_s(hz: Floats, spectra: np.ndarray) -> Floats:
 
 
 def _onto_grid(known: Floats, vectors: Floats) -> Floats:
-    """Interpolate directions × values by inverse distance, which suits any layout and any gap."""
+    """Interpolate directions × values by inverse-distance weighting, which suits any layout."""
     some = vectors[:: len(vectors) // 500 + 1]
     apart = 2 - 2 * some @ vectors.T  # squared distances
     spacing = np.median(np.where(apart > 1e-5, apart, 4).min(axis=1))
@@ -144,7 +145,7 @@ def _onto_grid(known: Floats, vectors: Floats) -> Floats:
 
 
 def _energy(ears: Floats, low_hz: float, high_hz: float, sample_rate: int) -> Floats:
-    """Return the mean energy of … × 2 × taps in a band, as far as the sample rate reaches."""
+    """Return the mean energy of … × 2 × taps in a band, capped just below the Nyquist frequency."""
     hz = np.minimum(np.linspace(low_hz, high_hz, 16), 0.45 * sample_rate)
     waves = np.exp(-2j * np.pi * np.outer(np.arange(ears.shape[-1]), hz) / sample_rate)
     return np.mean(np.abs(ears @ waves.astype(np.complex64)) ** 2, axis=(-2, -1))

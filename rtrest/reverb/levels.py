@@ -1,4 +1,4 @@
-"""How much reverberation gives a sound the clarity of the talker who was heard.
+"""Computes the level of reverberation that gives a dry sound the C50 of the talker.
 
 `response` uses it for rtrest's own sound, and `osc.values` for the level of another unit.
 """
@@ -9,12 +9,12 @@ from typing import NamedTuple
 CLARITY_S = 0.05  # C50 is the ratio of the energy before this time to the energy after it
 USUAL_DRR_DB = 0.0  # before a level is known, the source is taken to be at the critical distance
 MIN_DRR_DB = -15.0
-MAX_EARLY_EXCESS = 2.5  # of the early reflections, over the energy of the tail before CLARITY_S
-FULL_EXCESS_TAIL = 0.3  # a tail with less energy than this is allowed less of that excess
+MAX_EARLY_EXCESS = 2.5  # the most early energy, as a multiple of the tail's before CLARITY_S
+FULL_EXCESS_TAIL = 0.3  # for a tail with less energy, that limit shrinks in proportion
 
 
 class Mix(NamedTuple):
-    """The energies of the early reflections and of the tail, with 1 for the direct sound."""
+    """The energies of the early reflections and of the tail, relative to the direct sound."""
 
     early: float
     tail: float

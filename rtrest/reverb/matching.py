@@ -1,4 +1,7 @@
-"""The response of the room that an estimate describes: the mixer's own answer to a click."""
+"""Makes the impulse response of an estimate's room, by sending an impulse through a `Mixer`.
+
+`rtrest.match` and the `match` command use it.
+"""
 
 import math
 from os import PathLike
@@ -14,7 +17,7 @@ from rtrest.reverb.mixer import Mixer
 from rtrest.reverb.response import EARLY_S, LENGTH_IN_RTS
 from rtrest.reverb.source import checked_switch
 
-WIDE_INTERVAL = 0.4  # of the RT
+WIDE_INTERVAL = 0.4  # an interval wider than this fraction of the RT gets a warning
 PEAK = 0.9
 DIRECT_S = 0.0025
 
@@ -36,31 +39,31 @@ def match(
     Parameters
     ----------
     estimate : Estimate
-        From `analyze`, an `Estimator` or a `Headset`.
+        The room to match, from `analyze`, an `Estimator` or a `Headset`.
     sample_rate : int
-        In Hz.
+        The response's sample rate in Hz, from 8000 to 192000.
     azimuth_deg, elevation_deg : float
-        The source's direction. An azimuth of 90 is to the left.
+        The source's direction in degrees. An azimuth of 90 is to the left.
     distance : float
-        In times the distance of the talker who was heard, from 0.1 to 10.
+        The source's distance as a multiple of the talker's, from 0.1 to 10.
     wet_db : float, optional
-        The reverberation's energy over the dry sound's, instead of the room's own level.
+        The wet-to-dry energy ratio, from −60 to 20 dB. The default is the room's own level.
     hrtf : path, optional
-        A SOFA file of head-related responses.
+        A SOFA file of head-related responses. The default is the KEMAR head.
     mono : bool
-        Gives one channel, with no head.
+        Whether to return one channel, with no head-related filtering.
     wet_only : bool
-        Leaves the direct sound out, for a send.
+        Whether to leave the direct sound out, as an effects send needs.
 
     Returns
     -------
     array of float32
-        Frames × 2, or frames × 1 with `mono`.
+        The response, frames × 2, or frames × 1 with `mono`. Its peak is at most 0.9.
 
     Raises
     ------
     RtrestError
-        If the estimate has no RT, or a value is out of range.
+        If the estimate has no RT, a value is out of range, or the SOFA file cannot be read.
 
     Examples
     --------
@@ -130,12 +133,12 @@ def unclipped(response: Floats) -> Floats:
 
 
 def make_linear(mixer: Mixer, mono: bool) -> None:
-    """Leave the last stage out of a new mixer, and with `mono` the head out of its reflections."""
+    """Bypass a new mixer's last stage. With `mono`, its reflections bypass the head too."""
     mixer._linear, mixer._with_head = True, not mono
 
 
 def tail_frames(mixer: Mixer) -> int:
-    """Return how long a mixer's room rings after its input has ended."""
+    """Return the number of frames for which a mixer's room rings after its input has ended."""
     longest_s = max(mixer._room.octaves_s) if mixer._room else 0.0
     return round((LENGTH_IN_RTS * longest_s + EARLY_S) * mixer.sample_rate)
 

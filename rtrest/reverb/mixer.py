@@ -1,7 +1,7 @@
-"""The one way to the renderer: a room, sources and a head go in, and two ears come out.
+"""The renderer's entry point, which turns a room, sources and a head pose into binaural sound.
 
-The mixer checks and remembers what is set, and turns it into gains for `engine`. The engine is
-made only when there is something to render, so a mixer that is never heard costs nothing.
+The mixer validates and stores the settings, and converts them into gains for `engine`. The engine
+is created on first use, so a mixer that never renders costs nothing.
 """
 
 import logging
@@ -48,23 +48,24 @@ log = logging.getLogger(__name__)
 class Mixer:
     """Renders dry sources in one room to two ears, with no device.
 
-    The sound is the same at any block size, and dry until there is a room. It ends in a limiter
-    at −1 dBFS. One thread may process while any others set things; every change glides.
+    The output does not depend on the block size, and is dry until a room is set. It ends in a
+    limiter at −1 dBFS. One thread may call `process` while others change the settings. Every
+    change is smoothed.
 
     Parameters
     ----------
     sample_rate : int
-        In Hz, from 8000 to 192000.
+        The sample rate in Hz, from 8000 to 192000.
     sources : int
-        How many there are, from 1 to 32. They are counted from 0.
+        The number of sources, from 1 to 32. They are counted from 0.
     hrtf : path, optional
         A SOFA file of head-related responses. The default is the KEMAR head.
 
     Raises
     ------
     RtrestError
-        From here and from every method, for a value that is out of range or not a number. The
-        sound then stays as it was.
+        If a value is out of range or not a number, or if the SOFA file cannot be read. Every method
+        and assignment checks its values too, and a rejected value leaves the sound unchanged.
 
     Examples
     --------
@@ -96,14 +97,14 @@ class Mixer:
         self._room: Room | None = None
         self._room_volume_m3: float | None = None
         self._wet_db: float | None = None
-        self._usual_wet_db: float | None = None  # takes the place of a C50 that is not known
+        self._usual_wet_db: float | None = None  # the wet level while the room has no C50
         self._volume_db, self._muted = 0.0, False
-        self._linear, self._with_head = False, True  # files and responses may do without either
+        self._linear, self._with_head = False, True  # offline rendering may change either
         self._played_live = self._has_warned_of_a_gap = False
-        self._made: Engine | None = None
-        self._loaded: Room | None = None  # whose reverberation the engine has
+        self._current_engine: Engine | None = None
+        self._loaded: Room | None = None  # the room whose reverberation the engine holds
         self._gains = 1.0, 0.0, 0.0  # see `_room_gains`
-        # Making a room takes milliseconds, and must not keep a head or a source waiting.
+        # Synthesising a room takes milliseconds, so it has its own lock and delays no movement.
         self._lock, self._room_lock = threading.RLock(), threading.RLock()
 
     @property
@@ -128,7 +129,7 @@ class Mixer:
 
     @property
     def latency_s(self) -> float:
-        """The seconds by which a sound from straight ahead comes out later than it went in."""
+        """The delay in seconds from input to output, for a source straight ahead."""
         return (self._engine.latency_frames + self._engine.lead) / self._sample_rate
 
     @property
@@ -153,9 +154,9 @@ class Mixer:
 
     @property
     def wet_db(self) -> float | None:
-        """The reverberation's energy over the dry sound's, from −60 to 20 dB. It can be assigned.
+        """The wet-to-dry energy ratio, from −60 to 20 dB. It can be assigned.
 
-        With None, the default, the room and the distances decide.
+        With None, the default, the level follows from the room and the sources' distances.
         """
         return self._wet_db
 
@@ -166,7 +167,7 @@ class Mixer:
 
     @property
     def room_volume_m3(self) -> float | None:
-        """The room's volume, which sets the critical distance. It can be assigned.
+        """The room's volume in m³, which sets the critical distance. It can be assigned.
 
         With None, the default, it is guessed from the RT.
         """
@@ -178,12 +179,25 @@ class Mixer:
         self._send_room()
 
     def set_room(self, estimate: Estimate | None) -> None:
-        """Fade over to the room of an estimate. What is sounding dies away in the old room.
+        """Crossfade to the room of an estimate, while the old room's reverberation rings out.
 
         Parameters
         ----------
         estimate : Estimate or None
-            None, or an estimate with no RT, makes the sound dry.
+            The room to render. None, or an estimate with no RT, makes the sound dry.
+
+        Raises
+        ------
+        RtrestError
+            If `estimate` is neither an `Estimate` nor None, or its RTs are out of range.
+
+        Examples
+        --------
+        >>> import rtrest
+        >>> mixer = rtrest.Mixer()
+        >>> mixer.set_room(rtrest.Estimate(rt60_s=0.6))
+        >>> round(mixer.rt60_s, 2)
+        0.6
         """
         if not isinstance(estimate, Estimate | None):
             raise UsageError(f"a room is an rtrest.Estimate or None, not {estimate!r:.60}")
@@ -203,30 +217,45 @@ class Mixer:
         muted: bool | None = None,
         wet_only: bool | None = None,
     ) -> None:
-        """Move a source, or set its level. What is left out stays as it is.
+        """Move a source, or set its level. Omitted arguments keep their values.
 
         A source starts straight ahead, as far away as the talker who was heard.
 
         Parameters
         ----------
         source : int
-            Counted from 0.
-        azimuth_deg, elevation_deg : float
-            In the room: an azimuth of 90 is to the left, and an elevation of 90 is above.
-        distance_m : float
-            From where the listener starts. At 1 m, the direct sound has the input's level.
-        gain_db : float
-            From −120, which is silence, to 24.
-        position_m : (float, float, float)
-            Ahead, to the left and up. It takes the place of the angles and the distance.
-        distance : float
-            In times the distance of the talker who was heard, instead of metres.
-        nearest_m : float
-            Inside this distance, the direct sound rises no further.
-        muted : bool
-            A muted source's reverberation dies away.
-        wet_only : bool
-            Leaves the direct sound out.
+            The source's index, counted from 0.
+        azimuth_deg, elevation_deg : float, optional
+            The direction in the room, in degrees. An azimuth of 90 is to the left, and an elevation
+            of 90 is above.
+        distance_m : float, optional
+            The distance from the listener's starting point, from 0 to 1000 m. At 1 m, the direct
+            sound has the input's level.
+        gain_db : float, optional
+            The gain, from −120 dB, which is silence, to 24 dB.
+        position_m : (float, float, float), optional
+            The position in metres ahead, to the left and up, instead of angles and a distance.
+        distance : float, optional
+            The distance as a multiple of the talker's, from 0.1 to 10, instead of metres.
+        nearest_m : float, optional
+            The distance in metres inside which the direct sound gets no louder.
+        muted : bool, optional
+            Whether the source is silent. Its reverberation still rings out.
+        wet_only : bool, optional
+            Whether to leave the direct sound out.
+
+        Raises
+        ------
+        RtrestError
+            If there is no such source, a value is out of range, or the place is given in two ways.
+
+        Examples
+        --------
+        >>> import rtrest
+        >>> mixer = rtrest.Mixer()
+        >>> mixer.place(0, azimuth_deg=90, distance_m=2)
+        >>> mixer.sources[0].distance_m
+        2.0
         """
         if position_m is not None:
             if (azimuth_deg, elevation_deg, distance_m) != (None, None, None):
@@ -263,14 +292,28 @@ class Mixer:
         *,
         position_m: tuple[float, float, float] | None = None,
     ) -> None:
-        """Turn or move the head, while the sources stay. What is left out stays as it is.
+        """Turn or move the head, while the sources stay. Omitted arguments keep their values.
 
         Parameters
         ----------
-        yaw_deg, pitch_deg, roll_deg : float
-            Positive is to the left, up, and right ear down; they are applied in that order.
-        position_m : (float, float, float)
-            Ahead, to the left and up, from where the listener starts.
+        yaw_deg, pitch_deg, roll_deg : float, optional
+            The angles in degrees, applied in this order. Positive values turn the head to the left,
+            tilt it up, and lower the right ear.
+        position_m : (float, float, float), optional
+            The position in metres ahead, to the left and up, from the listener's starting point.
+
+        Raises
+        ------
+        RtrestError
+            If a value is out of range or not a number.
+
+        Examples
+        --------
+        >>> import rtrest
+        >>> mixer = rtrest.Mixer()
+        >>> mixer.turn_head(yaw_deg=30)
+        >>> mixer.head.yaw_deg
+        30.0
         """
         with self._lock:
             old = self._pose
@@ -288,12 +331,24 @@ class Mixer:
         Parameters
         ----------
         block : array
-            Frames × sources, or frames alone for one source. Integers are scaled to ±1.
+            The dry audio, frames × sources, or 1-D for one source. Integers are scaled to ±1.
 
         Returns
         -------
         array of float32
-            Frames × 2, the left ear first, and `latency_s` late.
+            The binaural audio, frames × 2, with the left ear first. It is delayed by `latency_s`.
+
+        Raises
+        ------
+        RtrestError
+            If the block has the wrong shape or holds NaN or infinity, or if the mixer plays to a
+            device, as that of a `Headset` does.
+
+        Examples
+        --------
+        >>> import numpy as np, rtrest
+        >>> rtrest.Mixer().process(np.zeros(480)).shape
+        (480, 2)
         """
         frames, count = as_frames(block), len(self._sources)
         if self._played_live:
@@ -308,13 +363,13 @@ class Mixer:
 
     @property
     def _engine(self) -> "Engine":
-        if self._made:
-            return self._made
+        if self._current_engine:
+            return self._current_engine
         with self._room_lock:  # so that two threads do not each make one
-            return self._made or self._start(self._sample_rate)
+            return self._current_engine or self._start(self._sample_rate)
 
     def _start(self, sample_rate: int) -> "Engine":
-        """Make a new engine with all that was set. A device may want another sample rate."""
+        """Create an engine with the current settings, at a sample rate that a device may set."""
         from rtrest.reverb.engine import Engine
 
         engine = Engine(
@@ -324,7 +379,7 @@ class Mixer:
             engine.keep_history()
         with self._room_lock:
             with self._lock:
-                self._made, self._sample_rate, self._loaded = engine, sample_rate, None
+                self._current_engine, self._sample_rate, self._loaded = engine, sample_rate, None
                 for index in range(len(self._sources)):
                     self._send_place(index)
                 self._send_pose()
@@ -351,7 +406,7 @@ class Mixer:
             self._send_room()
 
     def _store(self, index: int, new: Source) -> bool:
-        """Return whether the distance has changed between metres and times the talker's."""
+        """Store a source, and return whether its distance switched between metres and relative."""
         old, self._sources[index] = self._sources[index], new
         self._send_place(index)
         self._warn_of_a_gap(new)
@@ -370,26 +425,28 @@ class Mixer:
 
     def _send_volume(self) -> None:
         with self._lock:
-            if self._made:
-                self._made.last_stage["volume"] = (not self._muted) * 10 ** (self._volume_db / 20)
+            if self._current_engine:
+                self._current_engine.last_stage["volume"] = (not self._muted) * 10 ** (
+                    self._volume_db / 20
+                )
 
     def _send_pose(self) -> None:
-        if self._made:
-            wanted, rotation = self._made.pose, quaternion(*self._pose[:3])
-            # A quaternion and its negative are the same turn. The nearer one is the short way.
+        if self._current_engine:
+            wanted, rotation = self._current_engine.pose, quaternion(*self._pose[:3])
+            # A quaternion and its negative are the same rotation. Glide to the nearer of the two.
             sign = math.copysign(1, sum(map(float.__mul__, wanted[:4].tolist(), rotation)))
             wanted[:7] = *(sign * part for part in rotation), *self._pose.position_m
 
     def _send_place(self, index: int) -> None:
-        if self._made:
-            source, places = self._sources[index], self._made.places
-            before = places[index, 0]  # the short way round, so the angle may leave ±π
+        if self._current_engine:
+            source, places = self._sources[index], self._current_engine.places
+            before = places[index, 0]  # unwrap the azimuth, so that the glide takes the short way
             azimuth = before + math.remainder(math.radians(source.azimuth_deg) - before, math.tau)
             places[index, 0], places[index, 1] = azimuth, math.radians(source.elevation_deg)
             places[index, 2] = TALKER_M if source.distance_m is None else source.distance_m
 
     def _send_levels(self, index: int) -> None:
-        if not self._made:
+        if not self._current_engine:
             return
         source, (talker_direct, talker_send, metres_send) = self._sources[index], self._gains
         gain = 10 ** (source.gain_db / 20) * (not source.muted and source.gain_db > SILENT_DB)
@@ -399,23 +456,24 @@ class Mixer:
             direct, send, at_m = 1.0, metres_send, 1.0
         direct *= gain * (not source.wet_only)
         left, right = source.plain or (0.0, 0.0)
-        past_the_head = 0.0 if source.plain else direct * at_m
-        levels = past_the_head, gain * send, direct * left, direct * right, source.nearest_m
-        self._made.levels[index, : len(levels)] = levels
+        through_the_head = 0.0 if source.plain else direct * at_m
+        levels = through_the_head, gain * send, direct * left, direct * right, source.nearest_m
+        self._current_engine.levels[index, : len(levels)] = levels
 
     def _send_room(self) -> None:
         with self._room_lock:
-            if not self._made:
+            if not self._current_engine:
                 return
             room = self._room
             wet_db = self._wet_db
             if wet_db is None and room and room.c50_db is None:
                 wet_db = self._usual_wet_db
-            # A new talker must not change how far away a source in metres sounds.
+            # A new talker must not change the apparent distance of a source that is placed in
+            # metres.
             in_metres = any(source.distance_m is not None for source in self._sources)
             heard = room.without_talker() if room and (in_metres or wet_db is not None) else room
             if heard and heard != self._loaded:
-                self._made.load_room(Envelope(heard), self._with_head)
+                self._current_engine.load_room(Envelope(heard), self._with_head)
                 self._loaded = heard
             gains = self._room_gains(room, heard, wet_db)
             with self._lock:
@@ -426,7 +484,7 @@ class Mixer:
     def _room_gains(
         self, room: Room | None, heard: Room | None, wet_db: float | None
     ) -> tuple[float, float, float]:
-        """Return the direct gain and the send at the talker's distance, and the send in metres."""
+        """Return three gains: direct and send for a relative distance, and send for metres."""
         if room is None or heard is None:
             return 1.0, 0.0, 0.0
         if wet_db is not None:

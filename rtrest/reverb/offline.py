@@ -1,6 +1,6 @@
-"""Puts a dry file of any length into a room, in flat memory.
+"""Adds reverberation to a file for `rtrest reverb`, in constant memory at any length.
 
-A file needs no limiter: its peak is known before it is written, so it is turned down as a whole.
+A file needs no output limiter: its peak is known before it is written, so it is scaled as a whole.
 """
 
 import itertools
@@ -21,13 +21,13 @@ from rtrest.reverb.mixer import Mixer
 
 HALF_DB = 20 * math.log10(0.5)
 MAX_SPIKES, SPIKE_RATIO = 8, 10.0
-MAX_PEAK_SPREAD = 1000.0  # a second that is so much louder than most is damage
+MAX_PEAK_SPREAD = 1000.0  # a second whose peak is this many times the median counts as corrupt
 
 
 def take_two_channels(mixer: Mixer, has_direction: bool, mono: bool) -> None:
     """Set a mixer's two sources up for a left and a right channel.
 
-    With a direction, their mean comes from there. Otherwise they pass as they are.
+    With a direction, their mean is rendered from there. Otherwise they bypass the head's filters.
     """
     mixer._with_head = not mono
     for index, plain in enumerate([(1.0, 1.0)] * 2 if mono else [(2.0, 0.0), (0.0, 2.0)]):
@@ -36,7 +36,7 @@ def take_two_channels(mixer: Mixer, has_direction: bool, mono: bool) -> None:
 
 
 def without_spikes(frames: Floats) -> Floats:
-    """Return a block with zeros for NaN, and for single samples far over full scale and the rest.
+    """Return a block with NaN and isolated spikes far above full scale replaced by zeros.
 
     A filter or a resampler would spread such a sample into a bang.
     """
@@ -56,7 +56,7 @@ def add_room(
     mono: bool,
     on_progress: Callable[[float], None],
 ) -> list[str]:
-    """Write a file through a new mixer with two sources, and return what the user should know."""
+    """Render a file through a new mixer with two sources, write it, and return any warnings."""
     with AudioReader(dry, whole=True) as reader, scratch.new_file() as raw:
         ears, rate, width = pick_ears(channels, reader.channels), reader.sample_rate, 2 - mono
         scale, frames, warnings = _survey(reader, ears)
@@ -121,7 +121,7 @@ def _survey(reader: AudioReader, ears: Ears) -> tuple[float, int, list[str]]:
 
 
 def _rendered(reader: AudioReader, ears: Ears, scale: float, mixer: Mixer) -> Iterator[Floats]:
-    """Yield the result a second at a time, in step with the dry sound, and then its tail."""
+    """Yield the result a second at a time, time-aligned with the dry sound, and then its tail."""
     from scipy import signal
 
     engine, rate = mixer._engine, reader.sample_rate
@@ -131,7 +131,7 @@ def _rendered(reader: AudioReader, ears: Ears, scale: float, mixer: Mixer) -> It
     pole, memory = 1 - 2 * math.pi * DC_HZ / rate, np.zeros((1, 2))
     for block in itertools.chain(picked, [silence]):
         wet = engine.process(np.ascontiguousarray(block, np.float32))
-        # The offset keeps the filter's memory from dying away into slow denormals.
+        # The tiny offset keeps the DC blocker's state from decaying into slow denormals.
         wet, memory = signal.lfilter([1, -1], [1, -pole], wet, axis=0, zi=memory + 1e-30)
         yield wet[late:].astype(np.float32)
         late = max(late - len(wet), 0)

@@ -1,7 +1,8 @@
-"""Makes a room's reverberation: shaped noise for the convolver, and a few first reflections.
+"""Synthesises a room's reverberation: shaped noise for the convolver, and early reflections.
 
-Every room is cut from the same noise. Two rooms are therefore alike sample by sample, and one
-fades into the other with no dip. This runs in the caller's thread, never in an audio callback.
+`Engine.load_room` calls it in the caller's thread, never in an audio callback. Every room is shaped
+from the same noise. Any two rooms are therefore correlated, and a crossfade between them has no dip
+in level.
 """
 
 import itertools
@@ -19,37 +20,39 @@ from rtrest.reverb.room import Room, decay_times_s
 
 LENGTH_IN_RTS = 1.15  # 69 dB of the slowest octave's decay
 NOISE_S, NOISE_SEED = 6, 0  # a longer response repeats the noise
-FRAME_S = 0.02  # of the short-time spectra in which the noise is shaped
-# The time constant of the energy that the DRR wants beyond the C50. In a dry room it is shorter,
-# or it would reach into the part of the decay from which the RT is read.
+FRAME_S = 0.02  # the frame length of the short-time spectra in which the noise is shaped
+# The time constant of the early energy, which is added to meet the DRR as well as the C50. In a dry
+# room it is shorter, so that it stays out of the part of the decay from which the RT is read.
 EARLY_DECAY_S, EARLY_DECAY_IN_RTS = 0.01, 0.011
-EARLY_S = 0.1  # by then, that energy and the onset are over
+EARLY_S = 0.1  # the early energy and the onset are over by this time
 COHERENT_BELOW_HZ = 330.0  # longer waves reach both ears alike
 # A talker radiates the bass all round and the treble ahead, so the room gets less of the treble.
 TILT_HZ = (20, 50, 125, 250, 707, 2000, 4000, 8000, 16_000)
 TILT_DB = (-12, 2.0, 3.0, 3.0, 0.0, -0.5, -1.5, -4.0, -8.0)
-MAX_BAND_CORRECTION_DB = 9.0  # that an octave's own C50 may make to this
-# The standard deviation of an octave's estimated C50 on the validation clips. A correction this
-# small is as likely an error, and is halved.
+MAX_BAND_CORRECTION_DB = 9.0  # the most by which an octave's own C50 may change this tilt
+# The standard deviation of an octave's estimated C50 on the validation clips. A correction of this
+# size may just as well be an error, so it is halved.
 BAND_C50_ERROR_DB = 2.7
-# When single reflections may come after the direct sound. Their gains alone depend on the room,
-# so that no change of room can bend the pitch.
+# The delays of the discrete reflections after the direct sound. Only their gains depend on the
+# room, so a change of room causes no pitch shift.
 REFLECTIONS_S = np.array([3.7, 5.3, 7.1, 9.2, 11.6, 14.3, 17.4, 20.9, 24.9, 29.3, 34.3, 39.9]) / 1e3
 WITHIN_OCTAVES_HZ = np.outer(OCTAVES_HZ, 2 ** np.linspace(-0.5, 0.5, 11))
-POWERS = np.array([[5], [5], [4], [4], [5], [6], [12]])  # most where the air makes the slope steep
-DB_PER_NEPER = 10 / math.log(10)  # of energy
+# One exponent per octave, for `_centre_times_s`. It is highest where air absorption makes the RT
+# fall steeply with frequency.
+POWER_MEAN_EXPONENTS = np.array([[5], [5], [4], [4], [5], [6], [12]])
+DB_PER_NEPER = 10 / math.log(10)  # for energies, not amplitudes
 
 
 @dataclass(frozen=True, eq=False)
 class Reverberation:
-    """A room's sound. Its two parts together have an energy of 1 at mid frequencies."""
+    """A room's diffuse noise and reflections, whose energies sum to 1 at mid frequencies."""
 
     diffuse: Floats  # 2 × samples, counted from the direct sound
     reflections: Floats  # the amplitude of each of REFLECTIONS_S
 
 
 class Envelope:
-    """How a room's reverberant energy is spread over time, with 1 for the talker's direct sound.
+    """A room's reverberant energy over time, relative to the talker's direct sound.
 
     At each frequency it is the sum of two decays: the tail, at that frequency's RT, and a fast
     one of early reflections. Both start after a gap that grows with the room.
@@ -70,15 +73,15 @@ class Envelope:
         self.late_energy = self.tail * late
 
     def spectra(self, hz: Floats, direct: Floats) -> tuple[Floats, Floats]:
-        """Return the power of the tail and of the early decay at the gap's end, at frequencies.
+        """Return the initial power of the tail and of the early decay, at the frequencies `hz`.
 
         `direct` is the direct sound's energy in each octave, which the C50 by octave includes.
         """
         octaves_s, log_hz = np.array(self.room.octaves_s), np.log(np.maximum(hz, 1))
         tilt = 10 ** (np.interp(log_hz, np.log(TILT_HZ), TILT_DB) / 10)
         usual = 10 ** (np.interp(np.log(OCTAVES_HZ), np.log(TILT_HZ), TILT_DB) / 10)
-        # Every frequency starts at the same power, so its energy goes with its RT. The two mid
-        # octaves count by their widths.
+        # Apart from the tilt, every frequency starts at the same power, so its energy is
+        # proportional to its RT. The two mid octaves are weighted by their bandwidths.
         tails = usual * octaves_s
         tails *= self.tail / np.average(tails[MID], weights=(1, 2))
         earlies = self.early * usual / np.average(usual[MID], weights=(1, 2))
@@ -92,7 +95,7 @@ class Envelope:
         return self._first_share * np.exp(-np.maximum(time_s - self.gap_s, 0) / self._mixing_s)
 
     def reflections(self) -> Floats:
-        """Return the energy of each single reflection, which gathers that of the time around it."""
+        """Return each reflection's energy, summed over the times that are nearest to it."""
         time_s, step_s = np.linspace(0, CLARITY_S - self.gap_s, 200, retstep=True)
         rate = 60 / DB_PER_NEPER / self.room.rt60_s
         power = self.tail * rate * np.exp(-rate * time_s)
@@ -112,7 +115,7 @@ class Envelope:
         if not known.any():
             return np.ones(len(tails))
         late = self._late_share(np.array(self.room.octaves_s))
-        # The mid-frequency C50 is the surer figure, so the octaves give only the differences.
+        # The mid-frequency C50 is more reliable, so only the differences between octaves are used.
         if known[MID].all():
             usual_db = 10 * np.log10((before + tails * (1 - late)) / (tails * late))
             wanted_db += (usual_db - wanted_db)[MID].mean()
@@ -120,11 +123,11 @@ class Envelope:
         excess = np.maximum(10 ** (wanted_db / 10) * late - (1 - late), 1e-9)
         logs = np.clip(np.log(before / excess / tails), -most, most)
         logs *= logs**2 / (logs**2 + (BAND_C50_ERROR_DB / DB_PER_NEPER) ** 2)
-        # Two octaves beyond the known ones, the usual tilt is a better guess than they are.
+        # The correction tapers to zero two octaves beyond the known ones, leaving the usual tilt.
         octaves = np.flatnonzero(known)
         ends = [octaves[0] - 2, *octaves, octaves[-1] + 2]
         logs = np.interp(np.arange(len(tails)), ends, [0, *logs[known], 0])
-        # Interpolation over frequency gives each octave some of its neighbours'. Undo that.
+        # Interpolation over frequency leaks each correction into the next octaves. Compensate.
         centres = logs.copy()
         for _ in range(2):
             within = np.exp(np.interp(np.log(WITHIN_OCTAVES_HZ), np.log(OCTAVES_HZ), centres))
@@ -137,7 +140,7 @@ def synthesise(envelope: Envelope, sample_rate: int, direct: Floats) -> Reverber
     room, hop = envelope.room, _hop(sample_rate)
     hz = fft.rfftfreq(2 * hop, 1 / sample_rate)
     times_s = decay_times_s(hz, OCTAVES_HZ, _centre_times_s(room))
-    rates = (30 / DB_PER_NEPER / times_s).astype(np.float32)  # of the amplitude, in nepers a second
+    rates = (30 / DB_PER_NEPER / times_s).astype(np.float32)  # amplitude decay, in nepers a second
     scale = 1 / (envelope.energy * sample_rate)
     tail, early = (np.sqrt(scale * x, dtype=np.float32) for x in envelope.spectra(hz, direct))
 
@@ -148,7 +151,7 @@ def synthesise(envelope: Envelope, sample_rate: int, direct: Floats) -> Reverber
     faster = np.exp(np.maximum((rates.min() - rates) * frames_s, -30))
     ears = _shaped(0, tail * faster, sample_rate) * np.exp(-rates.min() * since_s)
 
-    # The early decay takes other noise, so that the two add by their energies.
+    # The early decay uses another stretch of the noise, so that it is uncorrelated with the tail.
     early_hops = math.ceil(EARLY_S * sample_rate / hop)
     onset_s = since_s[: early_hops * hop]
     first = _shaped(-early_hops - 1, np.tile(early, (early_hops + 1, 1)), sample_rate)
@@ -162,16 +165,20 @@ def synthesise(envelope: Envelope, sample_rate: int, direct: Floats) -> Reverber
 
 
 def _centre_times_s(room: Room) -> list[float]:
-    """Return the RTs at the octaves' centres for which the whole octaves have the room's RTs.
+    """Return the RTs at the octaves' centres that make each whole octave measure as the room's.
 
-    The slowest part of an octave is what is left to measure, so its RT is a high power mean.
+    The slowest frequencies of an octave dominate its late decay, so its measured RT is modelled as
+    a power mean with a high exponent.
     """
     wanted_s = np.array(room.octaves_s)
     centres_s = wanted_s.copy()
     for _ in range(2):
         within_s = decay_times_s(WITHIN_OCTAVES_HZ, OCTAVES_HZ, centres_s.tolist())
         centres_s *= np.clip(
-            wanted_s / np.mean(within_s**POWERS, axis=1) ** (1 / POWERS[:, 0]), 0.8, 1.03
+            wanted_s
+            / np.mean(within_s**POWER_MEAN_EXPONENTS, axis=1) ** (1 / POWER_MEAN_EXPONENTS[:, 0]),
+            0.8,
+            1.03,
         )
     return centres_s.tolist()
 
@@ -202,12 +209,12 @@ def _noise(sample_rate: int) -> np.ndarray:
     hop = _hop(sample_rate)
     count = round(NOISE_S * sample_rate / hop) * hop
     hz = fft.rfftfreq(count, 1 / sample_rate)
-    # The old generator, whose numbers NumPy promises never to change.
+    # NumPy guarantees that the legacy generator's numbers never change.
     phases = np.random.RandomState(NOISE_SEED).uniform(0, 2 * np.pi, (len(hz), 2)).T
     spectra = np.exp(1j * phases).astype(np.complex64)
     for edges_hz in itertools.pairwise(125 * 2 ** (np.arange(-3, 10) / 2)):
         band = slice(*np.searchsorted(hz, edges_hz))
-        spectra[:, band] = _steadied(spectra[:, band])
+        spectra[:, band] = _flatten_envelope(spectra[:, band])
     coherence = 1 / (1 + (hz / COHERENT_BELOW_HZ) ** 4)
     shared, apart = spectra * np.sqrt(count / 2 * np.array([1 + coherence, 1 - coherence]))
     ears = fft.irfft(np.array([shared + apart, shared - apart], np.complex64), count)
@@ -215,8 +222,8 @@ def _noise(sample_rate: int) -> np.ndarray:
     return fft.rfft(np.concatenate([np.roll(halves, 1, axis=1), halves], axis=2) * _window(hop))
 
 
-def _steadied(band: np.ndarray) -> np.ndarray:
-    """Even out a band's level over time, in its spectrum.
+def _flatten_envelope(band: np.ndarray) -> np.ndarray:
+    """Return the spectrum of a band of noise, changed so that its level is steady over time.
 
     A narrow band of noise swells and fades by chance, which would add several percent of error to
     every RT, and a decibel to every C50.

@@ -1,4 +1,4 @@
-"""A room as a few plain numbers, and the laws that fill in what an estimate cannot tell.
+"""Describes a room by its RTs and levels, and extrapolates what an estimate leaves unknown.
 
 `Room.of` is the only place where the renderer reads an estimate. `response` turns a room into
 sound, and the OSC senders take their octaves from here too.
@@ -19,13 +19,13 @@ from rtrest.errors import check_range
 
 MIN_RT_S, MAX_RT_S = 0.05, 20.0
 MIN_VOLUME_M3, MAX_VOLUME_M3 = 1.0, 1e6
-MAX_OCTAVE_RATIO = 2.0  # of neighbouring RTs; a larger step is an error of the estimate
-WALL_LOSS_EXPONENT = 0.15  # above the measured octaves, the walls' loss grows so with frequency
+MAX_OCTAVE_RATIO = 2.0  # a larger ratio of neighbouring RTs is taken for an estimation error
+WALL_LOSS_EXPONENT = 0.15  # above the measured octaves, wall loss grows as this power of frequency
 
 
 @dataclass(frozen=True)
 class Room:
-    """The decay times of a room, and the levels of a talker in it. It is checked when made."""
+    """The decay times of a room, and a talker's C50 and DRR in it. The ranges are validated."""
 
     octaves_s: tuple[float, ...] = (1.0,) * len(OCTAVES_HZ)
     c50_db: float | None = None  # at mid frequencies, as is the DRR
@@ -54,7 +54,7 @@ class Room:
 
     @classmethod
     def with_times(cls, times_s: Sequence[float]) -> "Room":
-        """Return a room with one RT for each octave, or with one that holds up to 4 kHz."""
+        """Return a room from one RT per octave, or from a single RT that applies up to 4 kHz."""
         check_times(times_s, MIN_RT_S, MAX_RT_S)
         if len(times_s) == 1:
             times_s = np.maximum(decay_times_s(OCTAVES_HZ, [4000], times_s), MIN_RT_S).tolist()
@@ -71,7 +71,7 @@ class Room:
         return replace(self, octaves_s=tuple(times_s.tolist()))
 
     def without_talker(self) -> "Room":
-        """Return the room with its decay times alone."""
+        """Return the room with only its decay times, and no C50 or DRR."""
         return Room(self.octaves_s)
 
     def critical_distance_m(self, volume_m3: float | None) -> float:
@@ -83,7 +83,7 @@ class Room:
         return 0.057 * math.sqrt((volume_m3 or 500 * self.rt60_s**2.5) / self.rt60_s)
 
     def sounds_like(self, other: "Room") -> bool:
-        """Tell whether the two differ by well under what the ear can notice."""
+        """Return whether the two rooms differ by well under the just-noticeable difference."""
         own, others = (
             np.array([room.c50_db, room.drr_db, *room.band_c50_db], float) for room in (self, other)
         )
@@ -104,10 +104,10 @@ def all_octaves_s(estimate: Estimate) -> list[float]:
 def decay_times_s(
     hz: Sequence[float] | Floats, known_hz: Sequence[float], known_s: Sequence[float]
 ) -> Floats:
-    """Return the RT at any frequencies, from that at a few rising ones.
+    """Return the RT at the frequencies `hz`, given the RTs at the ascending `known_hz`.
 
-    Between them it is interpolated, and below them held. Above them, the air absorbs ever more,
-    and the walls a little more.
+    The RT is interpolated between the known frequencies, and constant below them. Above them it
+    falls, since the air's absorption rises steeply and the walls' slightly.
     """
     within_s = np.exp(np.interp(np.log(np.maximum(hz, 1)), np.log(known_hz), np.log(known_s)))
     top_hz = known_hz[-1]

@@ -1,6 +1,7 @@
-"""What can be set for a source and for the head, with the ranges that every way in shares.
+"""The settings of a source and of the head, their valid ranges, and the geometry they need.
 
-Space has x ahead, y to the left and z up, in metres from where the listener starts.
+The mixer, scene files and OSC all check their values here. Coordinates are in metres from the
+listener's starting point, with x ahead, y to the left and z up.
 """
 
 import math
@@ -10,9 +11,9 @@ from rtrest.errors import UsageError, check_range
 
 MAX_SOURCES = 32
 MAX_DISTANCE_M = 1000.0
-TALKER_M = 2.0  # where a source with no distance in metres stands, for a listener who walks
+TALKER_M = 2.0  # the assumed distance of a source that has no distance in metres
 
-# Name: the words for it, the lowest and the highest value, and the unit.
+# For each setting: its name in error messages, its lowest and highest value, and its unit.
 RANGES = {
     "azimuth_deg": ("the azimuth", -360, 360, "degrees"),
     "elevation_deg": ("the elevation", -90, 90, "degrees"),
@@ -38,13 +39,13 @@ class Source(NamedTuple):
 
     azimuth_deg: float = 0.0
     elevation_deg: float = 0.0
-    distance_m: float | None = None  # with None, `distance` counts
+    distance_m: float | None = None  # if it is None, `distance` is used
     distance: float = 1.0
     nearest_m: float = 0.0
     gain_db: float = 0.0
     muted: bool = False
     wet_only: bool = False
-    plain: tuple[float, float] | None = None  # gains to the two ears that take the head's place
+    plain: tuple[float, float] | None = None  # left and right gains that replace the head's filters
 
     @property
     def position_m(self) -> Vector:
@@ -54,7 +55,7 @@ class Source(NamedTuple):
 
 
 class Pose(NamedTuple):
-    """Where the head is, and how it is turned: + is left, up, and right ear down."""
+    """The head's position and angles. Positive is left, up, and right ear down."""
 
     yaw_deg: float = 0.0
     pitch_deg: float = 0.0
@@ -63,9 +64,10 @@ class Pose(NamedTuple):
 
 
 def checked(name: str, value: float) -> float:
-    """Return a value as a float, or raise `UsageError` if it is outside its one of `RANGES`."""
+    """Return a value as a float, or raise `UsageError` if it is outside `RANGES[name]`."""
     words, low, high, unit = RANGES[name]
-    if type(value) is not float or not low <= value <= high:  # the usual case is the quick one
+    # Skip the full check for a valid float.
+    if type(value) is not float or not low <= value <= high:
         check_range(words, value, low, high, unit)
     return float(value)
 
@@ -87,7 +89,7 @@ def checked_position(position_m: Any) -> Vector:
 
 
 def cartesian(azimuth_deg: float, elevation_deg: float, distance: float) -> Vector:
-    """Return (x, y, z)."""
+    """Return (x, y, z) for a direction in degrees and a distance."""
     azimuth, elevation = math.radians(azimuth_deg), math.radians(elevation_deg)
     flat = distance * math.cos(elevation)
     return flat * math.cos(azimuth), flat * math.sin(azimuth), distance * math.sin(elevation)
@@ -100,7 +102,7 @@ def spherical(x: float, y: float, z: float) -> Vector:
 
 
 def quaternion(yaw_deg: float, pitch_deg: float, roll_deg: float) -> Quaternion:
-    """Return the rotation of a head that turns, then nods, then tilts."""
+    """Return the quaternion of a yaw, then a pitch, then a roll."""
     yaw, pitch, roll = (
         math.radians(yaw_deg) / 2,
         -math.radians(pitch_deg) / 2,
@@ -113,7 +115,7 @@ def quaternion(yaw_deg: float, pitch_deg: float, roll_deg: float) -> Quaternion:
 def angles_deg(rotation: Quaternion) -> Vector:
     """Return the yaw, pitch and roll of a unit quaternion."""
     w, x, y, z = rotation
-    # From sums and differences of the half angles, which stay exact when looking straight up.
+    # Sums and differences of the half angles stay accurate at gimbal lock (looking straight up).
     total, difference = math.atan2(z + x, w - y), math.atan2(z - x, w + y)
     pitch = 2 * math.atan2(math.hypot(w - y, z + x), math.hypot(w + y, z - x)) - math.pi / 2
     yaw, roll = (
@@ -123,7 +125,7 @@ def angles_deg(rotation: Quaternion) -> Vector:
 
 
 def product(a: Quaternion, b: Quaternion) -> Quaternion:
-    """Return the rotation `b` followed by `a`. SciPy's class takes twenty times as long for one."""
+    """Return the rotation `b` followed by `a`. For a single product, SciPy is 20 times slower."""
     return (
         a[0] * b[0] - a[1] * b[1] - a[2] * b[2] - a[3] * b[3],
         a[0] * b[1] + a[1] * b[0] + a[2] * b[3] - a[3] * b[2],

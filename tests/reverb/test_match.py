@@ -102,7 +102,7 @@ def test_a_hall_is_dull_dense_and_not_metallic():
 
 def test_the_onset_is_dense_in_a_small_room_and_opens_out_in_a_hall():
     def echo_density(rt60_s, from_ms):
-        """Abel and Huang's measure, which is 1 for noise."""
+        """Return Abel and Huang's echo density, which is 1 for noise."""
         window = api.match(room(rt60_s))[48 * from_ms :][: 48 * 15]
         return np.mean(np.abs(window) > window.std(axis=0)) / special.erfc(0.5**0.5)
 
@@ -138,7 +138,7 @@ def test_mono_has_no_head_and_wet_only_no_direct_sound():
 
 
 def test_the_users_own_head(tmp_path):
-    """Its ears are 0.25 ms apart at the left, and it keeps that as a separate delay."""
+    """The SOFA file gives an interaural delay of 0.25 ms at the left, stored in `Data.Delay`."""
     azimuths = np.radians(np.arange(0, 360, 10))
     with h5py.File(tmp_path / "own.sofa", "w") as sofa:
         sofa.attrs.update(Conventions="SOFA", DataType="FIR", SOFAConventions="SimpleFreeFieldHRIR")

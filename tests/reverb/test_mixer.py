@@ -31,7 +31,7 @@ def mixer_in(room=None, rate=RATE, sources=1, **place):
 
 
 def plain_mixer(rate=RATE):
-    """With no head, so that the last stage alone shapes the sound."""
+    """Return a mixer that bypasses the head, so that only the last stage shapes the sound."""
     mixer = Mixer(rate)
     mixer._set_source(0, geometry.Source(plain=(1.0, 1.0)))
     return mixer
@@ -58,7 +58,7 @@ def test_the_examples_in_the_docstrings(module):
 
 @pytest.mark.parametrize("rate", [8000, 48_000])
 def test_the_convolver_agrees_with_scipy(rate):
-    """The single reflections are over after 50 ms, and the noise alone goes on."""
+    """The single reflections are over after 50 ms, so only the convolved noise remains."""
     estimate, mixer = Estimate(rt60_s=1.0, c50_db=5), Mixer(rate)
     mixer._linear = True
     mixer.set_room(estimate)
@@ -117,7 +117,7 @@ def test_metres_are_metres_whoever_talks():
 
 
 def test_a_near_source_has_a_level_difference_in_the_bass():
-    """On a rigid sphere it is some 10 dB at 25 cm, and 2 dB at a metre."""
+    """On a rigid sphere, the level difference is about 10 dB at 25 cm, and 2 dB at a metre."""
 
     def difference_db(distance_m):
         ears = mixer_in(azimuth_deg=90, distance_m=distance_m).process(np.sin(1200 * TIME_S) / 50)
@@ -164,7 +164,7 @@ def test_a_turn_is_heard_within_10_ms():
 @pytest.mark.parametrize("block", [128, 192, 480, 960])
 @pytest.mark.parametrize("mover", ["source", "head"])
 def test_movement_leaves_no_artefacts(mover, block):
-    """The movement itself widens the tone by a few hertz. What lies 100 Hz away is not wanted."""
+    """Movement widens the tone by a few hertz, so energy 100 Hz away is an artefact."""
     mixer, ears = mixer_in(rate=48_000, distance_m=1), []
     tone = np.sin(2 * np.pi * 1000 * np.arange(72_000) / 48_000) / 10
     for start in range(0, len(tone), block):

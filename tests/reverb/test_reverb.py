@@ -63,7 +63,7 @@ def test_one_huge_sample_does_not_silence_the_rest_and_dc_is_blocked(tmp_path):
 
 def test_a_long_file_takes_no_more_memory(tmp_path):
     soundfile.write(tmp_path / "long.wav", np.tile(NOISE, (150, 1)), 8000)
-    through_reverb(tmp_path, NOISE)  # so that all is loaded
+    through_reverb(tmp_path, NOISE)  # load everything before memory is traced
     tracemalloc.start()
     try:
         assert rtrest("reverb", "long.wav", "long.flac", cwd=tmp_path).returncode == 0
@@ -76,7 +76,7 @@ def test_a_long_file_takes_no_more_memory(tmp_path):
 def test_live_it_follows_listen_and_stops_without_a_click(headset, claps_file, tmp_path):
     """A busy machine starts a player late, and a dropout's silence would lengthen the tail.
 
-    So the buffer is long, the click is waited for, and one with a dropout is played again.
+    So the test uses a long buffer, waits for the click, and repeats a click that had a dropout.
     """
 
     def whole_tail():
@@ -107,7 +107,7 @@ def test_live_it_follows_listen_and_stops_without_a_click(headset, claps_file, t
         headset.record(0.1, stop_during_a_tone)
         ending = np.fromfile(
             f"{headset.folder}/heard.raw", np.float32
-        )  # all, however late it ended
+        )  # the whole recording, however late the tone ended
     finally:
         unit.kill()
     assert "0 dropped" in said[0]
