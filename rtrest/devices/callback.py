@@ -1,4 +1,7 @@
-"""The compiled input callback, and how PortAudio is given a compiled function."""
+"""The compiled input callback, which feeds the estimator's capture without entering Python.
+
+`open_stream` hands a compiled callback to PortAudio, and `playback.callback` uses it too.
+"""
 
 import ctypes
 import logging
@@ -45,7 +48,7 @@ def compiled_callback() -> Any:
 
 
 def input_opener(capture: Capture, channels: int, latency_s: float | str) -> Opener:
-    """Return what opens a stream that feeds the capture."""
+    """Return a function that opens an input stream, whose callback feeds `capture`."""
     options = {"channels": channels, "latency": latency_s}
     return partial(open_stream, "input", compiled_callback(), capture.state, **options)
 

@@ -1,4 +1,4 @@
-"""Play a short clip once, as it is: for hearing an event that the panel lists."""
+"""Plays a short clip once, with no reverberation, so that the panel can audition an event."""
 
 import time
 from typing import Any
@@ -12,7 +12,8 @@ from rtrest.devices.watchdog import Keeper
 from rtrest.io.audiofile import resampled
 
 PEAK = 0.25
-FADE_S, SILENCE_S = 0.005, 0.3  # a stream's first and last blocks are often lost
+# Pad with silence, since a stream's first and last blocks are often lost.
+FADE_S, SILENCE_S = 0.005, 0.3
 
 
 def play_clip(ears: Floats, sample_rate: int, output: str | None) -> None:

@@ -1,4 +1,4 @@
-"""Pair an input with an output for one stream, as `reverb` and a sweep need."""
+"""Pairs an input with an output in one stream, for `rtrest reverb` and sweep measurements."""
 
 import time
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from rtrest.errors import DeviceError
 
 
 class Duplex:
-    """An input and an output. With only the input named, the output is the same interface's."""
+    """An input and an output. If only the input is named, its interface's output is preferred."""
 
     def __init__(self, input_name: str | None, output_name: str | None) -> None:
         devices = list_devices(input_name, output_name)
@@ -19,7 +19,7 @@ class Duplex:
         # PortAudio refuses a stream across two host APIs.
         for host_api in (self.input.host_api, self.output.host_api):
             near = [device for device in devices if device.host_api == host_api]
-            if _has(input_name, near, False) and _has(output_name, near, True):
+            if _has_device(input_name, near, False) and _has_device(output_name, near, True):
                 break
         else:
             raise DeviceError(
@@ -38,7 +38,7 @@ class Duplex:
         return Keeper((self.input, self.output), self.sample_rate, opener, frames, on_gap)
 
     def run(self, keeper: Keeper, done: Callable[[], bool]) -> None:
-        """Run a stream until `done`, for work that cannot go on after a break."""
+        """Run a stream until `done()` is true, and raise `DeviceError` if the device is lost."""
         keeper.start()
         try:
             while not done():
@@ -51,13 +51,17 @@ class Duplex:
             keeper.stop()
 
 
-def _has(name: str | None, devices: list[Device], output: bool) -> bool:
+def _has_device(name: str | None, devices: list[Device], output: bool) -> bool:
     usable = [device for device in devices if (device.outputs if output else device.inputs)]
     return bool(usable if name is None else fitting(name, usable))
 
 
 def _outputs_of(device: Device, devices: list[Device]) -> list[Device]:
-    """Return an input's own outputs. Windows names both `Socket (Interface)`, and MME cuts that."""
+    """Return the outputs that belong to the same interface as an input.
+
+    Windows names inputs and outputs as `Socket (Interface)`. MME truncates those names, so a prefix
+    counts as a match too.
+    """
     if device.outputs:
         return [device]
     own, outputs = _interface(device), [one for one in devices if one.outputs]

@@ -1,7 +1,8 @@
-"""PortAudio itself, and the only use of sounddevice's private names.
+"""Loads PortAudio and runs its calls. No other module uses sounddevice's private names.
 
-PortAudio is not thread-safe, and on Windows only the thread that started it has COM, which WASAPI
-and ASIO need. So one thread makes every call. A call that hangs then holds up no other thread.
+PortAudio is not thread-safe, and on Windows only the thread that initialised it has COM, which
+WASAPI and ASIO need. So one dedicated thread makes every call. This also lets a caller time out
+when a call hangs.
 """
 
 import atexit
@@ -21,7 +22,7 @@ from typing import Any, TypeVar
 
 from rtrest.errors import DeviceError
 
-PATIENCE_S, CLOSE_S = 20.0, 1.0
+PATIENCE_S, CLOSE_TIMEOUT_S = 20.0, 1.0  # how long a caller waits for a job, and for a close
 JACK = "JACK Audio Connection Kit"
 
 T = TypeVar("T")
@@ -30,7 +31,10 @@ _abandoned: list[Any] = []
 
 
 class Host:
-    """PortAudio's thread. Use `sd`, and the methods from `restart` on, only inside a job."""
+    """The thread that runs PortAudio's calls as jobs.
+
+    Use `sd`, `restart` and `open_compiled` only inside a job.
+    """
 
     def __init__(self) -> None:
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future] | None] = queue.SimpleQueue()
@@ -50,6 +54,7 @@ class Host:
         return future
 
     def call(self, job: Callable[[], T]) -> T:
+        """Run a job and return its result, or raise `DeviceError` if the thread is stuck."""
         left_s = PATIENCE_S - max(time.monotonic() - self._busy_since_s, 0)
         future = self.submit(job)
         try:
@@ -63,12 +68,12 @@ class Host:
     def finish(self, job: Callable[[], object]) -> None:
         """Run a job that closes something. If it hangs, it is left to end later."""
         try:
-            self.submit(job).result(CLOSE_S)
+            self.submit(job).result(CLOSE_TIMEOUT_S)
         except TimeoutError:
             abandon(job)
 
     def restart(self) -> None:
-        """Start PortAudio again, which is when it lists the devices. No stream may be open."""
+        """Reinitialise PortAudio, so that it lists the devices again. No stream may be open."""
         sd = self.sd
         if not hasattr(sd, "_terminate"):
             return
@@ -99,7 +104,7 @@ class Host:
                 except Exception as error:
                     future.set_exception(error)
                 self._busy_since_s = float("inf")
-            del job, future  # they hold a whole ring of audio
+            del job, future  # they may keep a whole ring buffer of audio alive
 
     def _load(self) -> None:
         try:
@@ -108,12 +113,12 @@ class Host:
             raise DeviceError(
                 "PortAudio is not installed; on Debian or Ubuntu, run: apt install libportaudio2"
             ) from None
-        except Exception as error:  # its own error class is out of reach when the import fails
+        except Exception as error:  # PortAudioError cannot be named when the import fails
             raise DeviceError(
                 f"PortAudio did not start ({error}); start the audio server"
             ) from None
         self._list()
-        if hasattr(self.sd, "_exit_handler"):  # which would run in the main thread, with no limit
+        if hasattr(self.sd, "_exit_handler"):  # it would run in the main thread, with no timeout
             atexit.unregister(self.sd._exit_handler)
             atexit.register(self._at_exit)
 
@@ -181,7 +186,7 @@ def enable_asio_for(*names: str | None) -> None:
 
 
 def abandon(thing: object) -> None:
-    """Give up on what will not close. A stream may yet call back, so its record must stay."""
+    """Keep alive an object that cannot be closed, since its stream may still call back."""
     _abandoned.append(thing)
 
 

@@ -1,4 +1,4 @@
-"""List PortAudio's devices, and find one by name."""
+"""Lists PortAudio's devices, finds one by name, and explains why one cannot be opened."""
 
 import os
 from collections import Counter
@@ -12,7 +12,7 @@ from rtrest.errors import DeviceError
 FALLBACK_RATES_HZ = (48_000, 44_100, 32_000, 16_000, 8_000)
 WASAPI, DIRECTSOUND, MME, ASIO = "Windows WASAPI", "Windows DirectSound", "MME", "ASIO"
 CORE_AUDIO, ALSA = "Core Audio", "ALSA"
-# The best first. The last two shut other programs out.
+# These are in order of preference. The last two take exclusive control of a device.
 WINDOWS_APIS = (WASAPI, DIRECTSOUND, MME, "Windows WDM-KS", ASIO)
 MME_NAME_LENGTH = 31
 
@@ -24,12 +24,13 @@ class Device:
     host_api: str
     inputs: int
     outputs: int
-    sample_rate: int  # its own
+    sample_rate: int  # the device's native rate
     default_input: bool
     default_output: bool
-    first_choice: tuple[bool, bool] = (False, False)  # its host API's default input, and output
-    twin: int = 1  # its place among devices of one name,
-    twins: int = 1  # and their number
+    # Whether it is its host API's default input, and its default output.
+    first_choice: tuple[bool, bool] = (False, False)
+    twin: int = 1  # its number among identical devices, counted from 1
+    twins: int = 1  # how many identical devices there are
 
     @property
     def label(self) -> str:
@@ -41,7 +42,10 @@ class Device:
 
 
 def list_devices(*wanted: str | None) -> list[Device]:
-    """Return all devices, with ASIO's if a wanted name asks before PortAudio has started."""
+    """Return all devices.
+
+    ASIO's devices are included if a `wanted` name asks for ASIO before PortAudio has been loaded.
+    """
     enable_asio_for(*wanted)
     apis, rows, defaults = portaudio().listing
     named = {api["name"]: _defaults(api) for api in apis}
@@ -54,8 +58,8 @@ def list_devices(*wanted: str | None) -> list[Device]:
             row["max_input_channels"],
             row["max_output_channels"],
             round(row["default_samplerate"]),
-            *_is(index, best),
-            first_choice=_is(index, _defaults(apis[row["hostapi"]])),
+            *_is_default(index, best),
+            first_choice=_is_default(index, _defaults(apis[row["hostapi"]])),
         )
         for index, row in enumerate(rows)
     ]
@@ -88,36 +92,40 @@ def find_device(name: str | None, devices: list[Device], output: bool = False) -
 
 
 def fitting(name: str, devices: list[Device]) -> list[Device]:
+    """Return the devices that match a name or an index. Exact matches hide partial ones."""
     text = name.casefold()
     exact = [d for d in devices if text in (str(d.index), d.full_name.casefold())]
-    # A name that MME has cut short is the start of the whole one elsewhere.
-    exact = exact or [d for d in devices if text == d.label.casefold() and not _is_cut(d)]
+    # A name that MME has truncated is no exact match, since another host API has it in full.
+    exact = exact or [d for d in devices if text == d.label.casefold() and not _is_truncated(d)]
     return exact or [d for d in devices if text in d.full_name.casefold() and not text.isdigit()]
 
 
 def listed_once(devices: list[Device]) -> list[Device]:
-    """Return the devices for a list to choose from. Windows has each under several host APIs."""
+    """Return the devices for a menu, without the copies under Windows' other host APIs."""
     shared = [api for api in WINDOWS_APIS if api != ASIO]
     best = next((api for api in shared if any(one.host_api == api for one in devices)), None)
     return [one for one in devices if one.host_api == best or one.host_api not in shared]
 
 
 def find_again(device: Device) -> Device:
-    """Return a device by its name, since indices shift. Of identical ones, all must be there."""
+    """Return a device's entry in the current list, found by name, since indices can change.
+
+    Identical devices differ only in their order, so all of them must still be present.
+    """
     for found in list_devices():
-        same = (_kind(found), found.twin) == (_kind(device), device.twin)
+        same = (_identity(found), found.twin) == (_identity(device), device.twin)
         if same and found.twins >= device.twins:
             return found
     raise DeviceError(f"{device.full_name} is gone; plug it in, or choose another device")
 
 
 def host_settings(sd: Any, device: Device) -> Any:
-    """Return the settings without which WASAPI takes only its mixer's rate and channels."""
+    """Return the settings that let WASAPI convert rates and channels, or None for other APIs."""
     return sd.WasapiSettings(auto_convert=True) if device.host_api == WASAPI else None
 
 
 def pick_rate(device: Device, channels: int, output: bool = False) -> int:
-    """Return the device's own sample rate, or else the first usual one that it takes."""
+    """Return the device's native sample rate, or else the first common rate that it accepts."""
     host = portaudio()
 
     def pick() -> int:
@@ -137,7 +145,7 @@ def pick_rate(device: Device, channels: int, output: bool = False) -> int:
 
 
 def reason(error: Exception) -> str:
-    """Return the words of one of PortAudio's errors, with the system's own if it has any."""
+    """Return the text of a PortAudio error, followed by the system's own message if it has one."""
     return ": ".join([error.args[0], *(host_error[2] for host_error in error.args[2:])])
 
 
@@ -168,15 +176,15 @@ def _defaults(api: dict[str, Any]) -> tuple[int, int]:
     return api["default_input_device"], api["default_output_device"]
 
 
-def _is(index: int, pair: tuple[int, int]) -> tuple[bool, bool]:
+def _is_default(index: int, pair: tuple[int, int]) -> tuple[bool, bool]:
     return index == pair[0], index == pair[1]
 
 
-def _is_cut(device: Device) -> bool:
+def _is_truncated(device: Device) -> bool:
     return device.host_api == MME and len(device.name) == MME_NAME_LENGTH
 
 
-def _kind(device: Device) -> tuple[str, str, bool, bool]:
+def _identity(device: Device) -> tuple[str, str, bool, bool]:
     return device.name, device.host_api, device.inputs > 0, device.outputs > 0
 
 
@@ -190,7 +198,7 @@ def _with_true_rate(device: Device, devices: list[Device]) -> Device:
 
 
 def _numbered(devices: list[Device]) -> list[Device]:
-    kinds = [_kind(device) for device in devices]
+    kinds = [_identity(device) for device in devices]
     counts = Counter(kinds)
     return [
         replace(device, twin=kinds[: at + 1].count(kinds[at]), twins=counts[kinds[at]])

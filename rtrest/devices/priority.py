@@ -1,4 +1,4 @@
-"""The worker gives way to audio and to other programs, and audio gives way to neither."""
+"""Sets thread priorities: low for the service's analysis, and real-time for ALSA's audio."""
 
 import contextlib
 import ctypes
@@ -8,9 +8,9 @@ import threading
 from collections.abc import Iterator
 
 NICENESS = 10
-REAL_TIME = 4  # just under PulseAudio's own
+REAL_TIME = 4  # the SCHED_RR priority, just below PulseAudio's own
 THREAD_PRIORITY_BELOW_NORMAL = -1
-QOS_CLASS_UTILITY = 0x11  # the class below it may be kept waiting for longer than the ring lasts
+QOS_CLASS_UTILITY = 0x11  # on macOS, a lower class could stall until the ring buffer overflows
 
 
 def lower_priority() -> None:
@@ -30,7 +30,7 @@ def lower_priority() -> None:
 
 @contextlib.contextmanager
 def audio_priority() -> Iterator[None]:
-    """Threads that are started within it inherit real-time priority, where Linux allows that.
+    """Give real-time priority to threads started inside the block, where Linux allows it.
 
     PortAudio's ALSA thread asks for none. On Windows and macOS, the audio thread has it already.
     """

@@ -1,4 +1,4 @@
-"""Open an input so that the chosen channels arrive unmixed. Every stream that listens asks here.
+"""Works out how to open an input device so that the chosen channels arrive unmixed.
 
 Sound servers mix a device's inputs down, or up, to the number of channels that a program opens.
 """
@@ -13,7 +13,7 @@ from rtrest.core.audio import Ears, pick_ears
 from rtrest.devices.listing import ALSA, DIRECTSOUND, MME, WASAPI, Device
 
 MIXING_APIS = (WASAPI, DIRECTSOUND, MME, "PulseAudio")
-# ALSA's plug-ins for sound servers claim this many inputs or more, whatever lies behind them.
+# ALSA's plug-ins for sound servers report at least this many inputs, whatever the real device has.
 SERVER_PLUG_INS, CLAIMED_INPUTS = ("pulse", "pipewire", "default"), 32
 # The positions that PulseAudio gives to the channels of an ALSA program. Any further ones are aux.
 ALSA_POSITIONS = (
@@ -25,8 +25,8 @@ PACTL_TIMEOUT_S = 2.0
 
 
 class Route(NamedTuple):
-    channels: int  # to open
-    ears: Ears  # where the chosen inputs are among them
+    channels: int  # the number of channels to open
+    ears: Ears  # the indices of the chosen inputs among the opened channels
     warning: str | None = None
 
 
@@ -43,7 +43,7 @@ def route_input(device: Device, channels: Sequence[int] | None) -> Route:
 
 
 def _through_server(device: Device, channels: Sequence[int] | None) -> Route:
-    """Return a stream with a place for each of the source's channels, so that none is mixed."""
+    """Return a route whose channel map includes all of the source's, so that none is mixed."""
     positions = _source_positions()
     left, right = pick_ears(channels, len(positions) if positions else device.inputs)
     if len(positions) == 1:
@@ -66,7 +66,7 @@ def _stream_positions(count: int) -> list[str]:
 
 
 def _source_positions() -> list[str]:
-    """Return the channel map of the server's source, or nothing if `pactl` does not tell."""
+    """Return the channel map of the server's source, or an empty list if `pactl` gives none."""
     default = re.search(r"^Default Source: (.+)$", _pactl("info"), re.MULTILINE)
     name = os.environ.get("PULSE_SOURCE") or (default and default[1])
     if not name:

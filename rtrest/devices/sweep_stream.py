@@ -14,7 +14,7 @@ from rtrest.errors import DeviceError, check_range
 from rtrest.response.tools.sweep import log_sweep
 
 SETTLE_S = 0.5  # a stream's first blocks are often lost
-LATENCY_S = 0.5  # recorded on top
+LATENCY_S = 0.5  # extra recording time after the sweep, to cover the round-trip latency
 
 
 class Sweep:

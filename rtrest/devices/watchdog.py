@@ -1,4 +1,4 @@
-"""Watch every PortAudio stream, and open it again when its device comes back."""
+"""Watches each PortAudio stream, and reopens it when a lost device comes back."""
 
 import contextlib
 import threading
@@ -27,16 +27,16 @@ POLL_S = 0.2
 STALL_S = 1.2  # a frozen server raises no error; its frame count just stops
 FIRST_AUDIO_S = 3.0
 RETRY_S, MAX_RETRY_S = 1.0, 16.0
-SILENT_ABOUT_LOSSES = (WASAPI, DIRECTSOUND)
+APIS_WITHOUT_OVERFLOW_FLAG = (WASAPI, DIRECTSOUND)
 
-# Takes `device`, `samplerate` and `extra_settings`, and returns a stream that is not started yet.
+# An opener takes `device`, `samplerate` and `extra_settings`, and returns an unstarted stream.
 Opener = Callable[..., Any]
 
-_kept: list["Keeper"] = []  # only the host's thread touches them, or their streams
+_keepers: list["Keeper"] = []  # only the host's thread may touch these or their streams
 
 
 class Keeper:
-    """Watches one stream, on one device or an input and an output. `frames` counts its progress."""
+    """Opens one stream, on a device or an input and output pair, and keeps it running."""
 
     def __init__(
         self,
@@ -46,11 +46,15 @@ class Keeper:
         frames: Callable[[], int],
         on_gap: Callable[[], None] | None = None,
     ) -> None:
-        """A stream that listens has `on_gap`, for the lost input that PortAudio does not flag."""
+        """Prepare a stream, which `start` opens.
+
+        `frames` returns the stream's frame count, which shows whether it is running. A stream with
+        an input passes `on_gap`, which is called for lost input that PortAudio does not flag.
+        """
         self._host, self._devices, self._rate = portaudio(), devices, sample_rate
         self._opener, self._frames, self._on_gap = opener, frames, on_gap
         self.lost = False
-        self.latency_s = 0.0  # as the stream reports it, in and out together
+        self.latency_s = 0.0  # input plus output latency, as the stream reports them
         self._stream: Any = None
         self._deadline_s, self._retry_s = 0.0, RETRY_S
         self._stopping = threading.Event()
@@ -60,7 +64,7 @@ class Keeper:
         try:
             self._host.call(self._begin)
         except DeviceError:
-            self._host.submit(self._end)  # it may yet open, long after we gave up
+            self._host.submit(self._end)  # the stream may still open after the timeout
             raise
         self._stopping = threading.Event()
         threading.Thread(target=self._watch, args=(self._stopping,), daemon=True).start()
@@ -71,7 +75,7 @@ class Keeper:
 
     def _watch(self, stopping: threading.Event) -> None:
         count, finder, recovery = self._frames(), GapFinder(self._frames, self._rate), None
-        looks = self._devices[0].host_api in SILENT_ABOUT_LOSSES
+        looks = self._devices[0].host_api in APIS_WITHOUT_OVERFLOW_FLAG
         while not stopping.wait(POLL_S):
             if count != (count := self._frames()):
                 if self._on_gap and looks and finder.look():
@@ -86,11 +90,11 @@ class Keeper:
 
     def _begin(self) -> None:
         self._open()
-        _kept.append(self)
+        _keepers.append(self)
 
     def _end(self) -> None:
-        if self in _kept:
-            _kept.remove(self)
+        if self in _keepers:
+            _keepers.remove(self)
         self._close()
 
     def _open(self) -> None:
@@ -119,33 +123,33 @@ class Keeper:
             stream.close()  # waits as long as the server is frozen
 
     def _recover(self) -> None:
-        if self not in _kept or time.monotonic() < self._deadline_s:
-            return  # it has been stopped, or opened again with another
-        if not any(keeper._waits_for_jack() for keeper in _kept):
+        if self not in _keepers or time.monotonic() < self._deadline_s:
+            return  # the stream was stopped, or was reopened along with another one
+        if not any(keeper._waits_for_jack() for keeper in _keepers):
             if self._stream is None:
                 _open_all_again(self._host)
             else:
                 self._close()
         if self._stream is None:
             # Each try interrupts the streams that still run, so try less and less often.
-            disturbs = any(keeper._stream is not None and not keeper.lost for keeper in _kept)
+            disturbs = any(keeper._stream is not None and not keeper.lost for keeper in _keepers)
             self._deadline_s = time.monotonic() + self._retry_s
             self._retry_s = min(2 * self._retry_s, MAX_RETRY_S) if disturbs else RETRY_S
 
     def _waits_for_jack(self) -> bool:
-        """Return whether JACK is frozen. Its stream cannot be closed until it goes on or dies."""
+        """Return whether JACK is frozen, which blocks closing until it resumes or dies."""
         on_jack = self._devices[0].host_api == JACK and self._stream is not None
         return on_jack and self.lost and self._stream.active
 
 
 def _open_all_again(host: Host) -> None:
     """Close every stream and restart PortAudio, which is the only way to find a device again."""
-    for keeper in _kept:
+    for keeper in _keepers:
         keeper._deadline_s = time.monotonic() + FIRST_AUDIO_S
         keeper._close()
     with contextlib.suppress(DeviceError, host.sd.PortAudioError):
         host.restart()
-        for keeper in _kept:
+        for keeper in _keepers:
             with contextlib.suppress(DeviceError):
                 keeper._open()
 

@@ -36,7 +36,7 @@ from tests.support import PATIENCE_S, ROOT, json_lines, wait_until
 
 @pytest.fixture
 def plug_in(monkeypatch):
-    """Puts a computer in place of the real one. No test may break a rule of its."""
+    """Provide a function that installs a simulated computer, whose rules no test may break."""
     computers = []
 
     def install(computer):
@@ -78,7 +78,7 @@ def run(*words):
 
 
 def run_for(audio_s, computer, *words, ready=lambda: True):
-    """Until the last stream that it opens has had so much audio, however busy this machine is."""
+    """Run a command until its last stream has handled `audio_s` of audio, however long it takes."""
     count = len(computer.streams) + 1 + any("--play" in str(word) for word in words)
 
     def interrupt():
@@ -244,7 +244,7 @@ def test_a_twin_is_not_taken_for_the_one_that_was_unplugged(mac):
     with listening("2") as (source, _):
         ours.plugged = 0
         wait_until(lambda: len(host.portaudio().listing[1]) == 3)
-        host.portaudio().call(int)  # that look has ended
+        host.portaudio().call(int)  # wait until the rescan has ended
         assert (mac.running(), source.problem() is None) == ([], False)
         ours.plugged = 2
         assert wait_until(mac.running)[0].sockets == [ours]
@@ -303,10 +303,10 @@ def test_a_fence_stands_between_a_rings_data_and_its_index(monkeypatch):
         for module in (coarse, atomics):
             patch.setattr(module, "fence", lambda: seen.append(int(state[0].written)))
         coarse.feed.py_func(state, np.ones((5, 2), np.float32))
-        assert seen[:2] == ["data", 0]  # the release
+        assert seen[:2] == ["data", 0]  # the release fence follows the data
         counter = Mock(__getitem__=lambda *_: seen.append("index"))
         atomics.load.py_func(counter)
-        assert seen[-2:] == ["index", 5]  # the acquire
+        assert seen[-2:] == ["index", 5]  # the acquire fence follows the index
 
 
 @pytest.mark.parametrize(
