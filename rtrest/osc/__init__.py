@@ -1,1 +1,4 @@
-"""Open Sound Control: results out, commands in."""
+"""Open Sound Control: sends estimates to reverb units, and receives commands and head poses.
+
+`hub` connects the `sender` and the `listener` to the live service.
+"""

@@ -1,7 +1,7 @@
-"""ADM-OSC 1.0 on the control port: the objects are the player's sources, counted from 1.
+"""Serves ADM-OSC 1.0 on the control port. Its objects are the player's sources, counted from 1.
 
-ADM-OSC has x to the right and y ahead, and gives distances as shares of each object's `dmax`.
-A value out of range is clamped. A message with no argument is a query.
+ADM-OSC has x to the right and y ahead, and gives distances as fractions of each object's `dmax`. A
+value out of range is clamped. A message with no argument is a query.
 """
 
 import math
@@ -46,7 +46,7 @@ LISTENER_GROUPS = {name: (name,) for name in (*ANGLES, *AXES)} | {"ypr": ANGLES,
 
 
 def offer(port: Listener, player: "Player") -> None:
-    """Give a port the methods of every object, and of the listener."""
+    """Register the methods of every object, and of the listener's head, on a port."""
     mixer, levels, names = player.mixer, dict[str, Method](), dict[str, Method]()
 
     def add(address: str, limits: Sequence[Any], read: Callable, write: Callable) -> None:
@@ -106,11 +106,11 @@ def _write_head(mixer: Mixer, keys: Sequence[str], values: list[float]) -> None:
 
 
 class _Object:
-    """One source in ADM-OSC's terms. Its place and level live in the mixer alone."""
+    """Translates one source to and from ADM-OSC's terms. The mixer stores its place and level."""
 
     def __init__(self, player: "Player", source: int) -> None:
         self._player, self._mixer, self._source = player, player.mixer, source
-        self._own = {"dmax": USUAL_DMAX_M, "w": 0.0}  # a width is kept, and not rendered
+        self._own = {"dmax": USUAL_DMAX_M, "w": 0.0}  # the width is stored, but not rendered
         self._name = ""
 
     def read(self, keys: Sequence[str]) -> list[float]:
@@ -158,7 +158,7 @@ class _Object:
             place(muted=values[0] >= 0.5)
         elif first == "dref":
             place(nearest_m=values[0] * dmax_m)
-        elif first == "dmax":  # the shares stay, so the metres change
+        elif first == "dmax":  # `dist` and `dref` keep their values, so the metres change
             dist, dref = clamped(self.read(("dist", "dref")), [(0, 3**0.5), UNIT])
             self._own |= given
             place(distance_m=dist * values[0], nearest_m=dref * values[0])
@@ -175,7 +175,8 @@ class _Object:
     def _label(self) -> str:
         track = self._player.tracks.get(self._source)
         label = track.label if track else self._name
-        return label.encode(errors="replace").decode()[:MAX_NAME]  # a file's may be no Unicode
+        # A file name may not be valid Unicode.
+        return label.encode(errors="replace").decode()[:MAX_NAME]
 
     def _rename(self, name: str) -> None:
         self._name = name

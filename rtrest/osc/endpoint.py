@@ -1,4 +1,4 @@
-"""Hosts and ports, as users type them."""
+"""Parses the `HOST:PORT` addresses that users give for OSC destinations and ports."""
 
 import re
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""All of a service's OSC: its senders, its control port, and a head tracker's port."""
+"""Connects the live service to its OSC senders, its control port and a head tracker's port."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -22,14 +22,14 @@ MIN_REPLY_PORT = 1024
 
 
 class Hub:
-    """An output of the service. No message can name a file or a destination."""
+    """Sends the service's snapshots, and applies commands. No command can name a file or host."""
 
     def __init__(
         self, destinations: Iterable[str], target: str | None, control: str | None
     ) -> None:
         self.senders = make_senders(destinations, target)
         self.control = None if control is None else Listener(parse_endpoint(control))
-        self.tracker_port: Listener | None = None  # unless the tracker uses the control port
+        self.tracker_port: Listener | None = None  # None if a tracker shares the control port
 
     def serve(self, service: Service) -> None:
         self._service = service
@@ -44,7 +44,7 @@ class Hub:
     def serve_player(
         self, player: "Player", tracker: str | None = None, inverted: bool = False
     ) -> None:
-        """Let the control port move and play the sources, and take a tracker: `KIND[:PORT]`."""
+        """Let the control port play and move the sources, and listen to a `KIND[:PORT]` tracker."""
         from rtrest.osc import adm, sound_methods, trackers
 
         if self.control:
@@ -97,7 +97,7 @@ class Hub:
 
     def _state(self) -> list[tuple[str, Any]]:
         settings, estimate = self._service.settings, self._service.snapshot.estimate
-        known = {"rt60": estimate.rt60_s, **values.of_the_place(estimate)}
+        known = {"rt60": estimate.rt60_s, **values.space_and_levels(estimate)}
         messages = [(f"/rtrest/{name}", float(x)) for name, x in known.items() if x is not None]
         for key, row in PARAMETERS.items():
             value = getattr(settings, key)

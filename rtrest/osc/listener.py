@@ -1,8 +1,9 @@
-"""A UDP port that takes OSC, and drops and counts whatever it cannot use.
+"""Receives OSC on a UDP port, and calls the methods that `hub` has registered.
 
-One thread empties the socket before anything else, so that the system drops nothing, and works
-through what has gathered in short turns. Mutes go first. Of two values for one level, such as a
-position, only the newer is applied. Everything else draws on an allowance.
+One thread drains the socket first, so that the operating system drops nothing, and then handles the
+queued packets in short time slices. Mutes go first. Messages that set a level, meaning a continuous
+value such as a gain or a position, are coalesced: only the newest for each address is applied. All
+other messages are rate-limited by a token bucket. Unusable packets are dropped and counted.
 """
 
 import contextlib
@@ -26,32 +27,33 @@ from rtrest.osc import patterns
 from rtrest.osc.endpoint import Endpoint
 
 MAX_PACKET_BYTES = 4096
-SOCKET_BYTES = 1 << 22  # the system may give less
-MAX_WAITING_BYTES = 1 << 18  # beyond it, the oldest packets are dropped
-TURN_S, TICK_S, IDLE_S = 0.002, 0.02, 0.2
-# The allowance, for each second and for one burst. A command, a message of a reply, and half a
-# millisecond of work on wildcards each take one from it.
-ALLOWANCE, MAX_DEBT, WILDCARD_S = 600, 60, 0.0005
-MAX_WILDCARD_S = 0.02  # for one packet
+SOCKET_BYTES = 1 << 22  # the receive buffer to ask for; the system may grant less
+MAX_WAITING_BYTES = 1 << 18  # when a queue exceeds this, its oldest packets are dropped
+TIME_SLICE_S, TICK_S, IDLE_S = 0.002, 0.02, 0.2
+# The token bucket holds one second's tokens. A command, a message of a reply, and half a
+# millisecond of wildcard matching each cost one token.
+TOKENS_PER_S, MAX_TOKEN_DEBT, WILDCARD_S_PER_TOKEN = 600, 60, 0.0005
+MAX_WILDCARD_S = 0.02  # the most CPU time to spend on one packet's patterns
 MAX_ACTIONS, MAX_KNOWN_PATTERNS = 512, 256
 VALUE_TAGS = (b"f", b"i", b"d", b"h", b"T", b"F")
 RAW_BYTES = 48  # opentrack's six doubles
-SO_MEMINFO, DROPS_AT = 55, 8  # Linux's socket option, and the place of the drops in its answer
+SO_MEMINFO, DROPS_INDEX = 55, 8  # Linux's socket option, and the index of its drop counter
 
 log = logging.getLogger(__name__)
 
 
 class Reply(NamedTuple):
     messages: list[tuple[str, Any]]
-    port: int | None = None  # on the sender's host; otherwise the sender's own
+    port: int | None = None  # a port on the sender's host; None is the sender's own port
 
 
 Action = Callable[[], Reply | None]
-Method = Callable[[list[Any]], Action]  # takes the arguments, or raises `UsageError`
+# A method checks the arguments and returns the action to run, or raises `UsageError`.
+Method = Callable[[list[Any]], Action]
 
 
-class _Waiting:
-    """Packets with their senders, oldest first. A new one replaces one with the same key."""
+class _PacketQueue:
+    """Queues packets with their senders. A new packet replaces a queued one with the same key."""
 
     def __init__(self) -> None:
         self.packets: OrderedDict[Hashable, tuple[bytes, Any]] = OrderedDict()
@@ -73,41 +75,51 @@ class _Waiting:
 
 
 class Listener:
-    """Methods can be offered at any time. A bundle acts only if all its messages can."""
+    """One OSC port, to which methods can be added at any time.
+
+    A bundle is applied only if all its messages are valid.
+    """
 
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
         self.on_tick: Callable[[], None] | None = None  # called about every TICK_S
-        self.take_raw: Callable[[bytes], Action] | None = None  # for packets that are no OSC
+        self.take_raw: Callable[[bytes], Action] | None = None  # handles non-OSC packets
         self._methods: dict[str, Method] = {}
         self._levels: frozenset[bytes] = frozenset()
-        self._coalesced: set[bytes] = set()  # the levels, and known patterns that fit only levels
+        # Level addresses, and cached patterns that match only levels.
+        self._coalesced: set[bytes] = set()
         self._tree: patterns.Tree = {}
         self._patterns: dict[str, list[str]] = {}
-        self._mutes, self._others, self._arrivals = _Waiting(), _Waiting(), itertools.count()
+        self._mutes, self._others, self._arrivals = (
+            _PacketQueue(),
+            _PacketQueue(),
+            itertools.count(),
+        )
         self._taken = self._refused = self._lost = 0
         self._socket = _bind(endpoint)
-        self._allowance, self._allowance_at_s = float(ALLOWANCE), time.monotonic()
+        self._tokens, self._refilled_at_s = float(TOKENS_PER_S), time.monotonic()
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="rtrest control", daemon=True)
 
     @property
     def taken(self) -> int:
-        """The packets that were applied, or replaced by a newer value."""
+        """The number of packets that were applied, or replaced by a newer value."""
         return self._taken + self._mutes.replaced + self._others.replaced
 
     @property
     def dropped(self) -> int:
-        """The packets that were of no use, or too many; with those that the system lost."""
+        """The number of packets that were invalid, over a limit, or lost by the system."""
         return self._refused + self._mutes.dropped + self._others.dropped + self.lost
 
     @property
     def lost(self) -> int:
-        """The packets that the system dropped before they could be read. Only Linux tells."""
+        """The number of packets that the system dropped unread. Only Linux reports it."""
         if sys.platform == "linux":
             with contextlib.suppress(OSError, struct.error):
-                figures = self._socket.getsockopt(socket.SOL_SOCKET, SO_MEMINFO, 4 * DROPS_AT + 4)
-                (self._lost,) = struct.unpack_from("I", figures, 4 * DROPS_AT)
+                figures = self._socket.getsockopt(
+                    socket.SOL_SOCKET, SO_MEMINFO, 4 * DROPS_INDEX + 4
+                )
+                (self._lost,) = struct.unpack_from("I", figures, 4 * DROPS_INDEX)
         return self._lost
 
     def describe(self) -> str:
@@ -115,7 +127,7 @@ class Listener:
         return f"{self.taken} taken, {self.dropped} dropped{lost}"
 
     def offer(self, methods: Mapping[str, Method], levels: bool = False) -> None:
-        """Add methods by address. With `levels`, they are cheap, and only a last value counts."""
+        """Add methods by address. With `levels`, their values are coalesced and cost no tokens."""
         self._methods = self._methods | dict(methods)
         if levels:
             self._levels |= {address.encode() for address in methods}
@@ -145,8 +157,8 @@ class Listener:
             while not self._closing:
                 if not (self._mutes.packets or self._others.packets):
                     selector.select(TICK_S if self.on_tick else IDLE_S)
-                self._gather(time.monotonic() + 5 * TURN_S)
-                until_s = time.monotonic() + TURN_S
+                self._gather(time.monotonic() + 5 * TIME_SLICE_S)
+                until_s = time.monotonic() + TIME_SLICE_S
                 for waiting in (self._mutes, self._others):
                     while waiting.packets:
                         self._handle(*waiting.take())
@@ -162,9 +174,9 @@ class Listener:
                 packet, sender = self._socket.recvfrom(MAX_PACKET_BYTES + 1)
             except BlockingIOError:
                 return
-            except ConnectionError:  # Windows tells here that a reply found no receiver
+            except ConnectionError:  # Windows reports here that an earlier reply found no receiver
                 continue
-            except OSError:  # and raises for a packet that is too large
+            except OSError:  # Windows raises this for a packet that is too large
                 self._refused += 1
                 continue
             address = packet[: packet.find(0)]
@@ -178,7 +190,7 @@ class Listener:
     def _handle(self, packet: bytes, sender: Any) -> None:
         try:
             for action in self._read(packet):
-                if (reply := action()) and self._afford(len(reply.messages) - 1):
+                if (reply := action()) and self._spend_tokens(len(reply.messages) - 1):
                     self._answer(reply, sender)
         except RtrestError:
             self._refused += 1
@@ -193,7 +205,7 @@ class Listener:
             return [self.take_raw(packet)]
         try:
             messages = [OscMessage(message) for message in _messages(packet)]
-        except Exception:  # python-osc lets errors of many kinds out
+        except Exception:  # python-osc raises many kinds of exception
             raise UsageError("not OSC") from None
         until_s, actions = time.thread_time() + MAX_WILDCARD_S, list[Action]()
         for message in messages:
@@ -211,7 +223,7 @@ class Listener:
         names = [address] if address in self._methods else self._fitting(address, until_s)
         for name in names:
             is_free = arguments and name.encode() in self._levels
-            if not (is_free or self._afford(1)):
+            if not (is_free or self._spend_tokens(1)):
                 raise UsageError("too many commands")
             with contextlib.suppress(UsageError):
                 actions.append(self._methods[name](arguments))
@@ -223,7 +235,7 @@ class Listener:
         if pattern in self._patterns or not patterns.is_pattern(pattern):
             return self._patterns.get(pattern, [])
         start_s = time.thread_time()
-        if start_s > until_s or not (pattern.endswith("/mute") or self._afford(1)):
+        if start_s > until_s or not (pattern.endswith("/mute") or self._spend_tokens(1)):
             raise UsageError("too many wildcards")
         if len(self._patterns) >= MAX_KNOWN_PATTERNS:
             self._forget_patterns()
@@ -231,18 +243,18 @@ class Listener:
         self._patterns[pattern] = names
         if names and self._levels.issuperset(name.encode() for name in names):
             self._coalesced.add(pattern.encode())
-        self._allowance = max(
-            self._allowance - (time.thread_time() - start_s) / WILDCARD_S, -MAX_DEBT
+        self._tokens = max(
+            self._tokens - (time.thread_time() - start_s) / WILDCARD_S_PER_TOKEN, -MAX_TOKEN_DEBT
         )
         return names
 
-    def _afford(self, cost: int) -> bool:
+    def _spend_tokens(self, cost: int) -> bool:
         now_s = time.monotonic()
-        earned = (now_s - self._allowance_at_s) * ALLOWANCE
-        self._allowance, self._allowance_at_s = min(self._allowance + earned, ALLOWANCE), now_s
-        if cost and self._allowance < cost:
+        earned = (now_s - self._refilled_at_s) * TOKENS_PER_S
+        self._tokens, self._refilled_at_s = min(self._tokens + earned, TOKENS_PER_S), now_s
+        if cost and self._tokens < cost:
             return False
-        self._allowance -= cost
+        self._tokens -= cost
         return True
 
     def _answer(self, reply: Reply, sender: Any) -> None:
@@ -260,7 +272,7 @@ def button(press: Action, arguments: list[Any]) -> Action:
 
 
 def numbers(arguments: list[Any], count: int) -> list[float]:
-    """Return so many arguments as floats, or raise `UsageError`."""
+    """Return the arguments as floats, or raise `UsageError` unless they are `count` numbers."""
     if len(arguments) != count or any(isinstance(x, str) or x != x for x in arguments):
         raise UsageError(f"it takes {count} numbers")
     return [float(x) for x in arguments]

@@ -1,4 +1,4 @@
-"""OSC 1.0's address patterns: ? * [a-z] [!a-z] {one,two}."""
+"""Matches OSC 1.0 address patterns for `listener`: ? * [a-z] [!a-z] {one,two}."""
 
 import re
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ def is_pattern(address: str) -> bool:
 
 
 def fitting(pattern: str, tree: Tree) -> list[str]:
-    """Return the addresses that fit a pattern. A part is tried once on each name at its depth."""
+    """Return the addresses that match a pattern, testing each distinct name once per level."""
     if len(pattern) > MAX_LENGTH or len(re.findall(r"[?*[{]", pattern)) > MAX_WILDCARDS:
         return []
     branches = {"": tree}
@@ -41,9 +41,9 @@ def tree_of(addresses: Iterable[str]) -> Tree:
 
 
 def matches(pattern: str, address: str) -> bool:
-    """Tell whether an address fits, following all ways at once.
+    """Return whether an address matches a pattern, by tracking all match positions at once.
 
-    A regular expression could be made to backtrack for hours.
+    A hostile pattern could make a regular expression backtrack for hours.
     """
     if len(pattern) > MAX_LENGTH:
         return False

@@ -1,4 +1,7 @@
-"""Sends a target's messages to one destination, from a thread of its own."""
+"""Sends the live estimate to OSC destinations, as the messages that a target defines.
+
+`hub` passes on each snapshot. Each destination has a thread of its own.
+"""
 
 import logging
 import socket
@@ -17,18 +20,18 @@ from rtrest.osc.endpoint import LOOPBACK, Endpoint, parse_endpoint
 from rtrest.osc.targets import Argument, Target, load_target
 
 TICK_S = 0.04
-REPEAT_S = 2.0  # for a unit that starts late
+REPEAT_S = 2.0  # all messages are repeated this often, for a receiver that starts late
 LOOK_UP_AGAIN_S = 5.0
 
 log = logging.getLogger(__name__)
 
 
 class Sender:
-    """An output of the service. `update` only leaves the snapshot for the thread."""
+    """Sends to one destination. `update` only stores the snapshot, so it never blocks."""
 
     def __init__(self, destination: Endpoint, target: Target) -> None:
         self.destination, self.target = destination, target
-        self.last_sent: str | None = None  # the target's first message
+        self.last_sent: str | None = None  # the target's first message as last sent, for display
         self.problem: str | None = None
         self._snapshot: Snapshot | None = None
         self._glide = values.Glide()
@@ -62,13 +65,13 @@ class Sender:
         try:
             found = socket.getaddrinfo(*self.destination, type=socket.SOCK_DGRAM)
         except (OSError, UnicodeError):
-            self._complain("the name is unknown")
+            self._report_problem("the name is unknown")
             return None
         family, *_, address = min(found, key=lambda entry: entry[0])  # most units take only IPv4
         return family, address
 
     def _send(self, udp: socket.socket, address: Any, last: bool) -> None:
-        known = self._known(last)
+        known = self._known_values(last)
         if time.monotonic() >= self._repeat_at:
             self._sent.clear()
             self._repeat_at = time.monotonic() + REPEAT_S
@@ -80,14 +83,14 @@ class Sender:
             try:
                 udp.sendto(build_msg(message.address, list(arguments)).dgram, address)
             except OSError as error:
-                self._complain(cause(error))
+                self._report_problem(cause(error))
                 continue
             self.problem = None
             if index == 0:
                 words = (f"{a:.3g}" if isinstance(a, float) else str(a) for a in arguments)
                 self.last_sent = " ".join([message.address, *words])
 
-    def _known(self, last: bool) -> dict[str, float]:
+    def _known_values(self, last: bool) -> dict[str, float]:
         if self._snapshot is None:
             return {}
         estimate, settings = self._snapshot.estimate, self._snapshot.settings
@@ -97,18 +100,18 @@ class Sender:
         known = {
             "status": values.INPUT_LOST if self._snapshot.problem else status,
             "room_changes": float(estimate.room_changes),
-            **values.of_the_place(estimate),
+            **values.space_and_levels(estimate),
         }
         if estimate.space == OPEN:
             self._glide = values.Glide()
             return known | values.in_the_open_air()
-        if not last:  # the unit is left with the final estimate itself
+        if not last:  # on closing, the final estimate is sent unsmoothed
             times = self._glide.follow(
                 times, time.monotonic(), settings.osc_dead_band_percent, settings.osc_glide_s
             )
         return known if times is None else known | values.named(times, estimate.c50_db)
 
-    def _complain(self, reason: str) -> None:
+    def _report_problem(self, reason: str) -> None:
         problem = f"OSC does not reach {self.destination} ({reason}); check the address."
         if problem != self.problem:
             log.warning("%s", problem)

@@ -1,4 +1,4 @@
-"""rtrest's own OSC methods for playing, and those by which `rtrest reverb` follows a room."""
+"""rtrest's own OSC methods, which control playback and let `rtrest reverb` follow a room."""
 
 import dataclasses
 from functools import partial
@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from rtrest.playback.player import Player
 
 PLAY = "/rtrest/play/"
-OF_THE_MIXER = {"wet": "wet_db", "volume": "volume_db", "mute": "muted"}
-OF_EVERY_SOURCE = {"distance": "distance", "azimuth": "azimuth_deg", "elevation": "elevation_deg"}
+MIXER_FIELDS = {"wet": "wet_db", "volume": "volume_db", "mute": "muted"}
+SOURCE_FIELDS = {"distance": "distance", "azimuth": "azimuth_deg", "elevation": "elevation_deg"}
 IGNORED = ("/rtrest/interval", "/rtrest/status", "/rtrest/room_changes")
 
 
@@ -25,11 +25,11 @@ def sound_methods(mixer: Mixer) -> dict[str, Method]:
 
     def set_mixer(field: str, arguments: list[Any]) -> Action:
         follows_the_room = field == "wet_db" and not arguments
-        value = None if follows_the_room else _one(field, arguments)
+        value = None if follows_the_room else _single_argument(field, arguments)
         return lambda: setattr(mixer, field, value)
 
     def place_all(field: str, arguments: list[Any]) -> Action:
-        change = {field: _one(field, arguments)}
+        change = {field: _single_argument(field, arguments)}
 
         def place() -> None:
             for source in range(len(mixer.sources)):
@@ -38,13 +38,13 @@ def sound_methods(mixer: Mixer) -> dict[str, Method]:
         return place
 
     return {
-        **{PLAY + name: partial(set_mixer, field) for name, field in OF_THE_MIXER.items()},
-        **{PLAY + name: partial(place_all, field) for name, field in OF_EVERY_SOURCE.items()},
+        **{PLAY + name: partial(set_mixer, field) for name, field in MIXER_FIELDS.items()},
+        **{PLAY + name: partial(place_all, field) for name, field in SOURCE_FIELDS.items()},
     }
 
 
 def player_methods(player: "Player") -> dict[str, Method]:
-    """Return play, stop and loop for each object. They count from 1, as ADM-OSC's do."""
+    """Return the play, stop and loop methods of each source, numbered from 1 as in ADM-OSC."""
 
     def with_a_sound(source: int, method: Method, arguments: list[Any]) -> Action:
         if source not in player.tracks:
@@ -52,7 +52,7 @@ def player_methods(player: "Player") -> dict[str, Method]:
         return method(arguments)
 
     def loop(source: int, arguments: list[Any]) -> Action:
-        return partial(player.set_loop, source, _one("loop", arguments))
+        return partial(player.set_loop, source, _single_argument("loop", arguments))
 
     methods: dict[str, Method] = {}
     for source in range(len(player.mixer.sources)):
@@ -66,7 +66,7 @@ def player_methods(player: "Player") -> dict[str, Method]:
 
 
 class RoomFollower:
-    """Gathers what `rtrest listen` sends, which comes as one message for each value."""
+    """Assembles a room from the separate messages that `rtrest listen` sends for each value."""
 
     def __init__(self, mixer: Mixer) -> None:
         self._mixer, self._room, self._is_indoors = mixer, mixer._room or Room(), True
@@ -82,7 +82,7 @@ class RoomFollower:
         }
 
     def apply(self) -> None:
-        """Give the mixer the room so far. That takes milliseconds, so not after every message."""
+        """Give the mixer the current room. This takes milliseconds, so messages are batched."""
         if (room := self._room if self._is_indoors else None) != self._mixer._room:
             self._mixer._use_room(room)
 
@@ -97,18 +97,19 @@ class RoomFollower:
 
     def _level(self, field: str, arguments: list[Any]) -> Action:
         change: dict[str, Any] = {field: numbers(arguments, 1)[0]}
-        Room(**change)  # raises now, before a bundle acts
-        # The octaves' levels were those of another talker, and OSC does not carry them.
+        Room(**change)  # validate now, before any message of a bundle is applied
+        # The C50s by octave belong to an earlier talker, and OSC carries no new ones, so clear
+        # them.
         return lambda: self._change(**change, band_c50_db=Room().band_c50_db)
 
     def _space(self, arguments: list[Any]) -> Action:
-        return partial(setattr, self, "_is_indoors", _one("space", arguments))
+        return partial(setattr, self, "_is_indoors", _single_argument("space", arguments))
 
     def _change(self, **fields: Any) -> None:
         self._room = dataclasses.replace(self._room, **fields)
 
 
-def _one(field: str, arguments: list[Any]) -> Any:
+def _single_argument(field: str, arguments: list[Any]) -> Any:
     """Return a message's only argument, checked as a value of that field."""
     (value,) = numbers(arguments, 1)
     is_switch = field in ("muted", "loop", "space")

@@ -1,4 +1,7 @@
-"""A target says which messages a reverb unit wants. docs/osc.md has the file format."""
+"""Loads targets, which define the messages that `sender` sends to a kind of reverb unit.
+
+docs/osc.md describes the file format.
+"""
 
 import logging
 import math
@@ -26,22 +29,22 @@ Argument = int | float | str
 @dataclass(frozen=True)
 class Message:
     address: str
-    arguments: tuple[Argument, ...]  # fixed, and sent first
+    arguments: tuple[Argument, ...]  # constants, which are sent before the values
     values: tuple[str, ...]
     low: float
     high: float
     scale: str
 
     def fill(self, known: Mapping[str, float]) -> tuple[Argument, ...] | None:
-        """Return the arguments, or None while a value is unknown. Constants wait for an RT."""
+        """Return the arguments, or None while a value is unknown. A constant one needs an RT."""
         if not all(name in known for name in self.values or ("rt60",)):
             return None
         if self.low <= 0 and any(name in TIMES and not known[name] for name in self.values):
-            return None  # the open air, and no range says how short this unit can be
+            return None  # the RT is 0 in the open air, and no range gives this unit's minimum
         return (*self.arguments, *(self._scaled(known[name]) for name in self.values))
 
     def _scaled(self, value: float) -> float:
-        if self.scale == "crossfade":  # half way at the range's upper end, and never all the way
+        if self.scale == "crossfade":  # 0.5 at the range's upper end, approaching 1 beyond it
             return max(value - self.low, 0) / (max(value - self.low, 0) + self.high - self.low)
         value = float(min(max(value, self.low), self.high))
         match self.scale:
@@ -79,7 +82,7 @@ def load_target(source: str | PathLike[str]) -> Target:
 
 
 def _warn_of_decimal_commas(path: Path, text: str) -> None:
-    """Warn of `[1, 0,5]`. A list with no space after any comma, as `[1,0,5]`, is just a style."""
+    """Warn of a likely decimal comma, as in `[1, 0,5]`, but not of a compact `[1,0,5]`."""
     for number, line in enumerate(text.split("\n"), 1):
         bare = re.sub(r"""'[^']*'|"(\\.|[^"])*"|#.*""", "''", line)
         pairs, spaced = re.findall(r"(?<![\d.])\d+,\d+(?![\d.])", bare), re.search(r",(\s|$)", bare)

@@ -1,6 +1,6 @@
-"""The messages of head trackers, turned into rotations for `playback.tracker`.
+"""Converts the messages of head trackers into rotations for `playback.tracker`.
 
-They are taken from each maker's source or manual. No real tracker was tried.
+The formats are taken from each maker's source code or manual. No real tracker was tried.
 """
 
 import struct
@@ -31,12 +31,12 @@ def parse_tracker(text: str) -> tuple[str, Endpoint]:
 
 
 def offer(port: Listener, mixer: Mixer, kind: str, inverted: bool = False) -> Tracker:
-    """Let a port take one kind of tracker. `inverted` is for one that turns the wrong way."""
+    """Return a tracker that is fed by `port`. `inverted` is for one that turns the wrong way."""
     tracker = Tracker(mixer, kind, str(port.endpoint), finds_ahead=kind == "phone")
-    is_of_the_scene = (kind == "iem") != inverted  # IEM's plug-in turns the scene, not the head
+    needs_inverse = (kind == "iem") != inverted  # IEM's plug-in turns the scene, not the head
 
     def report(rotation: Quaternion, position_m: Vector | None = None) -> None:
-        tracker.report(inverse(rotation) if is_of_the_scene else rotation, position_m)
+        tracker.report(inverse(rotation) if needs_inverse else rotation, position_m)
 
     methods: dict[str, Method] = {}
     if kind == "adm":
@@ -89,13 +89,17 @@ def _plug_in(report: Report, prefix: str, quaternion_name: str) -> dict[str, Met
 
 
 def _phone(report: Report, arguments: list[Any]) -> Action:
-    """Android gives x, y, z and w, and for one sensor its accuracy after them."""
+    """Return the action for Android's x, y, z, w. One sensor appends an accuracy, to be ignored."""
     x, y, z, w = numbers(arguments[:4], 4)
     return partial(report, unit_quaternion([w, x, y, z]))
 
 
 def _opentrack(report: Callable[[Quaternion, Vector], None], packet: bytes) -> Action:
-    """Its signs are assumed: cm to the left, up and back; + turns right, up, right ear down."""
+    """Return the action for one of opentrack's packets.
+
+    The signs are assumed. The position is in centimetres to the left, up and back. Positive angles
+    turn the head to the right, tilt it up, and lower the right ear.
+    """
     left_cm, up_cm, back_cm, *angles_deg = struct.unpack("<6d", packet)
     yaw_deg, pitch_deg, roll_deg = (checked("yaw_deg", deg) for deg in angles_deg)
     position_m = checked_position((-back_cm / 100, left_cm / 100, up_cm / 100))

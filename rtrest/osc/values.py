@@ -1,4 +1,4 @@
-"""The values that a target can ask for, and how they move from one estimate to the next."""
+"""Derives from an estimate the values that `sender` can send, and smooths the RTs among them."""
 
 import math
 
@@ -12,10 +12,10 @@ from rtrest.reverb.levels import late_share, mix_for, usual_c50_db
 from rtrest.reverb.room import all_octaves_s
 
 TIMES = ("rt60", "interval_low", "interval_high", *(f"band_{hz}" for hz in OCTAVES_HZ))
-SHELVES = ("low_shelf", "high_shelf")  # in dB a second, against the mid frequencies' decay
+SHELVES = ("low_shelf", "high_shelf")  # in dB per second, relative to the mid-frequency decay
 LEVELS = (*map(str.lower, SOURCE_LEVELS.values()), "wet", "feed")
 STATES = ("status", "room_changes", "space")
-TAIL_START_S = 0.01  # when the tail of a usual reverb unit begins
+TAIL_START_S = 0.01  # the assumed pre-delay of a reverb unit's tail
 NO_ESTIMATE, OK, INPUT_LOST, FAULT = 0.0, 1.0, -1.0, -2.0
 
 
@@ -26,7 +26,7 @@ def times_s(estimate: Estimate) -> Floats | None:
     return np.array([estimate.rt60_s, *estimate.interval_s, *all_octaves_s(estimate)])
 
 
-def of_the_place(estimate: Estimate) -> dict[str, float]:
+def space_and_levels(estimate: Estimate) -> dict[str, float]:
     """Return the space and the levels, as far as they are known."""
     known = {label.lower(): getattr(estimate, name) for name, label in SOURCE_LEVELS.items()}
     known["space"] = None if estimate.space is None else estimate.space != OPEN
@@ -47,7 +47,7 @@ def named(times: Floats, c50_db: float | None = None) -> dict[str, float]:
     rt60_s = values["rt60"]
     c50_db = usual_c50_db(rt60_s) if c50_db is None else round(2 * c50_db) / 2
     values["wet"] = math.sqrt(mix_for(c50_db, None, late_share(rt60_s, TAIL_START_S)).tail)
-    values["feed"] = values["wet"] / math.sqrt(rt60_s)  # for a unit that builds up with its RT
+    values["feed"] = values["wet"] / math.sqrt(rt60_s)  # for a unit whose tail energy grows with RT
     return values
 
 
@@ -62,6 +62,7 @@ class Glide:
     def follow(
         self, times: Floats | None, now_s: float, dead_band_percent: float, glide_s: float
     ) -> Floats | None:
+        """Return the smoothed times at `now_s`, given the newest estimate's `times`."""
         if times is None:
             return None
         if self._goal is None:

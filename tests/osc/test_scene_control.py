@@ -90,7 +90,7 @@ def test_a_message_with_no_argument_is_answered(inbox, monkeypatch):
 
 
 def test_32_sources_and_a_tracker_lose_nothing_and_the_newest_value_wins():
-    """Two seconds' worth of updates, each of which is sent as soon as the last is taken."""
+    """Two seconds' worth of updates are sent, each as soon as the last has been accepted."""
     with serving() as (player, port, _), socket.socket(type=socket.SOCK_DGRAM) as udp:
         for step in range(1, 101):
             for number in range(1, 33):
@@ -122,7 +122,7 @@ def test_a_mute_gets_through_a_flood():
 
 
 def test_the_work_on_wildcards_is_bounded(monkeypatch):
-    """Each of these patterns is new, and is taken to cost 6 ms."""
+    """Each of these patterns is new, and the fake clock charges 6 ms for it."""
     tried, real = [], listener.patterns.fitting
     monkeypatch.setattr(listener.patterns, "fitting", lambda *both: tried.append(1) or real(*both))
     clock = SimpleNamespace(monotonic=time.monotonic, thread_time=lambda: 0.006 * len(tried))
