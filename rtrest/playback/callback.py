@@ -1,4 +1,8 @@
-"""The compiled callbacks of playing, and the streams that run them."""
+"""The compiled PortAudio callbacks for playback, and the functions that open their streams.
+
+The output callback reads every source and runs the renderer. The input callback copies a device's
+audio into a ring buffer for `input_feed`.
+"""
 
 from functools import cache, partial
 from typing import Any
@@ -29,16 +33,16 @@ STATE = np.dtype(
         ("sources", "f4", (PART_FRAMES, MAX_SOURCES)),
         ("sound", "f4", PART_FRAMES),
         ("slots", feed.SLOT, MAX_SOURCES),
-        ("engine", "i8"),  # its address
-        ("channels", "i8"),  # of a duplex stream's input, or 0 if the feeds play
-        ("ears", "i8", 2),  # the two of those that are the first two sources
+        ("engine", "i8"),  # the address of the engine's record
+        ("channels", "i8"),  # a duplex stream's input channel count, or 0 to play the feeds
+        ("ears", "i8", 2),  # the input channels that become the first two sources
         ("losses", "i8"),
     ]
 )
 
 
 class Output:
-    """The record of the output callback, which renders an engine's sources."""
+    """Holds the state of the output callback, which renders an engine's sources."""
 
     def __init__(self, rendering: engine.Engine) -> None:
         self.engine, self._state = rendering, resident_zeros(1, STATE)
@@ -58,12 +62,12 @@ class Output:
         self._unflagged_losses += 1
 
     def opener(self, latency_s: float) -> Opener:
-        """Return what opens a stream that plays the feeds."""
+        """Return a function that opens an output stream, which plays the feeds."""
         options = {"channels": 2, "latency": latency_s}
         return partial(open_stream, "output", self._callback, self._state, **options)
 
     def duplex_opener(self, channels: int, ears: Ears, latency_s: float) -> Opener:
-        """Return what opens a stream that plays two channels of its own input."""
+        """Return a function that opens a duplex stream, which plays two of its input channels."""
         self._record["channels"], self._record["ears"] = channels, ears
         options = {"channels": (channels, 2), "latency": latency_s}
         return partial(open_stream, "duplex", self._callback, self._state, **options)
@@ -116,6 +120,6 @@ def compiled_input() -> Any:
 
 
 def input_opener(into: ring.Ring, latency_s: float) -> Opener:
-    """Return what opens a stream that writes all its channels to a ring."""
+    """Return a function that opens an input stream, which writes to a ring buffer."""
     options = {"channels": int(into.header[0]["channels"]), "latency": latency_s}
     return partial(open_stream, "input", compiled_input(), into.header, **options)

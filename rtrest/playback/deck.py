@@ -1,7 +1,7 @@
-"""What each of a mixer's sources plays just now.
+"""Keeps track of the feed that each of a mixer's sources is playing.
 
-A deck knows no output. `player` lets a stream run its callback, and `render` runs the same
-callback for a file, which is why the two sound alike.
+A deck does not depend on a device. `player` runs its callback from a stream, and `rendering` runs
+the same callback to write a file, so the two sound alike.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ OpenInput = Callable[[Input], Feed]
 
 
 class Deck:
-    """The feeds of an output. With `open_input`, it is live, and threads decode its files."""
+    """Starts and stops feeds. With `open_input`, the deck is live, and threads decode its files."""
 
     def __init__(self, mixer: Mixer, open_input: OpenInput | None = None) -> None:
         self.engine, self._open_input = mixer._engine, open_input
@@ -40,8 +40,9 @@ class Deck:
         return (feed := self.feeds.get(source)) is not None and not feed.ended
 
     def start(self, tracks: dict[int, Track], lead_s: float = 0.0) -> int:
-        """Play tracks from their beginnings, in step. Return the frame that is their time 0."""
-        # Two decoders cannot share an open file. Any other feed goes on, in case a new one fails.
+        """Start tracks together from their beginnings, and return the frame of their time 0."""
+        # Two decoders cannot share an open file, so an old feed of the same file stops first. Other
+        # old feeds keep playing for now, in case a new one fails.
         for source, track in tracks.items():
             if isinstance(old := self.feeds.get(source), FileFeed) and old.recording is track.sound:
                 old.stop()
@@ -60,7 +61,7 @@ class Deck:
         self._put(source, None)
 
     def render(self, frames: int) -> Floats:
-        """Return the next frames × 2, at most a second of them, of a deck that is not live."""
+        """Return the next frames × 2 of a deck that is not live. Ask for a second at most."""
         for feed in self.feeds.values():
             if isinstance(feed, FileFeed) and not feed.ended:
                 feed.fill(frames / self.engine.sample_rate + 0.05)
@@ -87,7 +88,8 @@ class Deck:
             old.stop()
             self._earlier_misses += int(old.record["misses"])
             self._retired.append((old, self.engine.frames))
-        # The callback may have read an address that it has not yet stored as the one that plays.
+        # Keep a retired feed alive for a while: the callback may have read its address, and not yet
+        # stored it in `playing`.
         now, playing = self.engine.frames, self.output.slots["playing"].tolist()
         self._retired = [
             (one, frame)

@@ -1,7 +1,8 @@
-"""The output callback's half of playing: it reads each source's sound out of a ring.
+"""Reads each source's audio from its ring buffer, inside the output callback.
 
-A file is written into its ring well ahead, at the output's rate. A device fills its ring at the
-pace of its own clock, so the reading speed is steered to keep the same distance behind it.
+A file is decoded into its ring well ahead, at the output's sample rate. An input device fills its
+ring by its own clock, so it is resampled, with the ratio adjusted to keep the amount of buffered
+audio constant.
 """
 
 import math
@@ -19,39 +20,39 @@ from rtrest.reverb.direct import sinc_table
 
 TAPS, PHASES = 24, 256
 FADE_S = 0.01
-MAX_STEER = 0.001  # 1.7 cents
-STEER_S, SMOOTH_S = 10.0, 2.0
-FIRST_BEHIND_S, MAX_BEHIND_S = 0.03, 0.5
+MAX_SPEED_CORRECTION = 0.001  # a pitch shift of 1.7 cents
+CORRECTION_TIME_S, SMOOTH_S = 10.0, 2.0
+INITIAL_BUFFER_S, MAX_BUFFER_S = 0.03, 0.5
 
 FEED = np.dtype(
     [
-        # Set from outside.
-        ("sample_rate", "f8"),  # of the output
-        ("written", "i8"),  # the addresses of the ring's count of frames,
-        ("samples", "i8"),  # and of its samples
+        # Set from Python.
+        ("sample_rate", "f8"),  # the output's rate
+        ("written", "i8"),  # the address of the ring's frame counter
+        ("samples", "i8"),  # the address of the ring's samples
         ("shape", "i8", 2),
-        ("channels", "i8", 2),  # their mean is played
+        ("channels", "i8", 2),  # the two channels whose mean is played
         ("start_frame", "i8"),  # on the output's clock
-        ("length", "f8"),  # of one pass through a file, which its ring repeats; 0 while unknown
+        ("length", "f8"),  # the frames in one pass through a file, or 0 while unknown
         ("loop", "i8"),
-        ("ratio", "f8"),  # of a device: frames read for each that is played
-        ("behind", "f8"),  # and the frames to keep in hand, which grow after each miss
+        ("ratio", "f8"),  # a device's input frames per output frame, or 0 for a file
+        ("behind", "f8"),  # the frames to keep buffered, which grow after each underrun
         ("sinc", "f4", (PHASES + 1, TAPS)),
         # Kept by the callback.
         ("position", "f8"),
         ("gain", "f8"),
         ("waiting", "i8"),
         ("ended", "i8"),
-        ("excess", "f8"),
-        ("misses", "i8"),
+        ("excess", "f8"),  # the smoothed number of buffered frames above the target
+        ("misses", "i8"),  # the number of underruns
     ]
 )
-# The addresses of a source's feeds, or 0. The one that plays fades out when another is wanted.
+# The addresses of a source's feeds, or 0. The playing feed fades out when another one is wanted.
 SLOT = np.dtype([("wanted", "i8"), ("playing", "i8")])
 
 
 class Feed:
-    """One playing of a ring. `ring_rate` is given for a device, whose clock is its own."""
+    """Plays a ring buffer. `ring_rate` is given only for a device, which has its own clock."""
 
     def __init__(
         self, ring: Ring, sample_rate: int, channels: Ears = (0, 0), ring_rate: int | None = None
@@ -67,11 +68,14 @@ class Feed:
         )
         record["sample_rate"], record["channels"] = sample_rate, channels
         if ring_rate:
-            record["ratio"], record["behind"] = ring_rate / sample_rate, FIRST_BEHIND_S * ring_rate
+            record["ratio"], record["behind"] = (
+                ring_rate / sample_rate,
+                INITIAL_BUFFER_S * ring_rate,
+            )
             record["sinc"] = sinc_table(TAPS, PHASES, 8, stretch=max(record["ratio"], 1))
             record["position"], record["waiting"] = ring.written, True
         else:
-            record["gain"] = 1  # a file's first sample is heard as it is
+            record["gain"] = 1  # a file starts without a fade-in
 
     @property
     def ended(self) -> bool:
@@ -85,11 +89,11 @@ class Feed:
 
     @property
     def problem(self) -> str | None:
-        """What keeps the sound from arriving."""
+        """A message that says why no sound arrives, or None."""
         return None
 
     def stop(self) -> None:
-        """End whatever fills the ring for this feed alone."""
+        """Stop the producer of the ring's audio, unless other feeds may share it."""
 
 
 @kernel
@@ -122,11 +126,11 @@ def _read_file(feed: Any, ring: Floats, written: int, stays: bool, out: Floats) 
         end = round(max(math.ceil((position - 0.5) / feed.length), 1) * feed.length)
         count, feed.ended = min(count, end - position), end - position <= count
     fade = 1 / (FADE_S * feed.sample_rate)
-    # If the decoder is late, fade out while there still is something to fade.
-    starves = written - position < count + 1 / fade
-    feed.misses += starves and not feed.waiting
-    feed.waiting, feed.ended = starves, feed.ended and not starves
-    step, gain = fade if stays and not starves else -fade, feed.gain
+    # If the decoder is late, start the fade-out while enough audio is left for it.
+    is_underrun = written - position < count + 1 / fade
+    feed.misses += is_underrun and not feed.waiting
+    feed.waiting, feed.ended = is_underrun, feed.ended and not is_underrun
+    step, gain = fade if stays and not is_underrun else -fade, feed.gain
     for n in range(count):
         gain = min(max(gain + step, 0.0), 1.0)
         if gain == 0 or position >= written:
@@ -139,21 +143,21 @@ def _read_file(feed: Any, ring: Floats, written: int, stays: bool, out: Floats) 
 
 @kernel_part
 def _read_device(feed: Any, ring: Floats, written: int, stays: bool, out: Floats) -> None:
-    step, fade = _steer(feed, written, len(out)), 1 / (FADE_S * feed.sample_rate)
-    most = MAX_BEHIND_S * feed.sample_rate * feed.ratio
+    step, fade = _read_speed(feed, written, len(out)), 1 / (FADE_S * feed.sample_rate)
+    most = MAX_BUFFER_S * feed.sample_rate * feed.ratio
     for n in range(len(out)):
-        in_hand = written - feed.position - TAPS
-        if in_hand < step / fade and not feed.waiting:
+        available = written - feed.position - TAPS
+        if available < step / fade and not feed.waiting:
             feed.waiting, feed.misses = True, feed.misses + 1
             feed.behind = min(1.3 * feed.behind, most / 2)
-        elif in_hand >= feed.behind + step / fade:
+        elif available >= feed.behind + step / fade:
             feed.waiting = False
-        sounds = stays and not feed.waiting and in_hand <= most
+        sounds = stays and not feed.waiting and available <= most
         gain = feed.gain = min(feed.gain + fade, 1.0) if sounds else max(feed.gain - fade, 0.0)
         if gain:
             out[n] = gain * gain * (3 - 2 * gain) * _interpolate(feed, ring)
             feed.position += step
-        elif in_hand > most:  # the output has stalled, and what it missed is skipped
+        elif available > most:  # the output has stalled, so skip the backlog
             feed.position = written - feed.behind
 
 
@@ -170,12 +174,18 @@ def _interpolate(feed: Any, ring: Floats) -> float:
 
 
 @kernel_part
-def _steer(feed: Any, written: int, frames: int) -> float:
-    """Return the reading speed that slowly brings the frames in hand to what they should be."""
+def _read_speed(feed: Any, written: int, frames: int) -> float:
+    """Return the resampling ratio that slowly brings the buffered frames to their target."""
     if feed.gain == 0:
         feed.excess = 0.0
         return feed.ratio
     rate = feed.sample_rate
     excess = written - feed.position - TAPS - feed.behind - feed.ratio * FADE_S * rate
     feed.excess += frames / (SMOOTH_S * rate) * (excess - feed.excess)
-    return feed.ratio * (1 + min(max(feed.excess / (STEER_S * rate), -MAX_STEER), MAX_STEER))
+    return feed.ratio * (
+        1
+        + min(
+            max(feed.excess / (CORRECTION_TIME_S * rate), -MAX_SPEED_CORRECTION),
+            MAX_SPEED_CORRECTION,
+        )
+    )

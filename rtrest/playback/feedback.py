@@ -1,10 +1,11 @@
-"""Notices that a live output reaches its own input, and mutes it.
+"""Detects feedback from a live output to its own input, and mutes the output.
 
-A cable or a near loudspeaker makes the input a copy of the earlier output, which is easy to see. A
-far one makes a few tones howl, and they look like a held chord. So while the output overloads, it
-is paused for a moment, as a probe. Only a loop brings each pause back at the same delay.
+`player` and `rtrest reverb` poll a `FeedbackGuard`, which has two tests. A cable or a nearby
+loudspeaker makes the input a delayed copy of the output, which cross-correlation finds. A distant
+loudspeaker makes a few tones howl, and they look like a held chord. So while the output overloads,
+a probe turns it down for short pauses. Only a loop brings each pause back at the same delay.
 
-The ears do not wait for this verdict: `reverb.limiter` bounds the level of any loop by itself.
+Hearing safety does not depend on these tests: `reverb.limiter` bounds the level of any loop.
 """
 
 import time
@@ -27,30 +28,32 @@ CHECK_S = 0.08
 FADE_OUT_S = 0.15
 NOTICE_S = 10.0
 
-# The search for a copy.
+# The first test searches the input for a delayed copy of the output.
 WINDOW_S, MIN_COPY_S, MAX_COPY_S = 0.3, 0.003, 0.6
-PIECES = 6  # of a window
-MIN_ENERGY = 1e-5  # of the output
-MAX_LOSS = 20.0  # of energy, from the output to the input; a copy that is fainter is a mere leak
-GROWTH = 1.25  # 1 dB, from one window to the next
-MAX_MISFIT = 0.3  # of the input's energy, which the earlier output leaves unexplained
-MIN_OWN_MISFIT = 0.02  # under this, the input simply repeats itself
+PIECES_PER_WINDOW = 6
+MIN_ENERGY = 1e-5  # an output with a lower mean square counts as silent
+MAX_LOSS = 20.0  # the most output energy per input energy; a fainter copy is only a leak
+MIN_GROWTH = 1.25  # an energy ratio of 1 dB from one window to the next
+MAX_RESIDUAL = 0.3  # the share of the input's energy that the earlier output may leave unexplained
+MIN_SELF_RESIDUAL = 0.02  # an input that predicts itself better than this is just periodic
 
-# The probe works on the levels of short steps, and counts its times in those.
+# The second test, the probe, works on RMS levels of short steps, and counts time in steps.
 STEP_S = 0.025
-PAUSE, AROUND, MAX_DELAY = 12, 10, 90
-PAUSE_GAIN = 0.15  # with silence, a short loop would die, and howl again at the next sound
+PAUSE_STEPS, CONTEXT_STEPS, MAX_DELAY_STEPS = 12, 10, 90
+PAUSE_GAIN = 0.15  # full silence would stop a short loop, only for it to howl again later
 KEPT_STEPS = 2000
-OVERLOAD_GAIN, HELD_DOWN_GAIN = 0.8, 0.995  # the limiter's, at its usual and its safe ceiling
+# A limiter gain below these means overload, at the usual ceiling and at the safe ceiling.
+OVERLOAD_GAIN, HELD_DOWN_GAIN = 0.8, 0.995
 # How long the output must have overloaded before each pause. They differ, so that a note which
 # is played again and again never ends at the same moment after two of them.
-WAITS = (8, 18, 12, 24, 15)
-AGREEING = 3  # pauses; music has rests of its own, and two may fit by chance
-MAX_FALL = 0.55  # of the input's amplitude in a pause
-MIN_CORRELATION = 0.8  # of the input's level and the earlier output's, around the pauses
-MIN_LOOP_LEVEL = 0.1  # of the input around the pauses, against its loudest since the first
-PATIENCE = 400  # for the output to overload again
-MIN_REST, MAX_REST = 80, 1200  # after probes that found nothing; loud music gets ever fewer
+WAIT_STEPS = (8, 18, 12, 24, 15)
+MIN_AGREEING_PAUSES = 3  # music has rests of its own, and two may fit by chance
+MAX_FALL = 0.55  # in a pause, the input must fall below this share of its earlier amplitude
+MIN_CORRELATION = 0.8  # the input's level must follow the earlier output's this closely
+MIN_LOOP_LEVEL = 0.1  # the input's level around each pause, relative to its peak since the first
+TIMEOUT_STEPS = 400  # a probe is abandoned this long after its last pause
+# The wait doubles after each probe that finds nothing, so loud music is rarely disturbed.
+MIN_BACKOFF_STEPS, MAX_BACKOFF_STEPS = 80, 1200
 
 
 class FeedbackGuard:
@@ -69,13 +72,13 @@ class FeedbackGuard:
 
     @property
     def problem(self) -> str | None:
-        """The message, for as long as the output is muted for feedback."""
+        """The feedback message while the output is muted for feedback, or else None."""
         self._tripped &= self._mixer.muted
         return MESSAGE if self._tripped else None
 
     @property
     def notices(self) -> tuple[str, ...]:
-        """What the limiters are doing that the user should know."""
+        """Warnings for the user about an overloaded source or a lowered ceiling."""
         overloads = self._engine.frames < self._overloaded_at + NOTICE_S * self._rate
         held_down = self._is_held_down and not self._tripped
         return (*[OVERLOAD] * bool(overloads), *[HELD_DOWN] * bool(held_down))
@@ -102,11 +105,11 @@ class FeedbackGuard:
             self._mixer.muted = self._tripped = True
         elif self._probe.wants_a_pause():
             self._stage["ducking"] = PAUSE_GAIN
-            self._stage["ducked_until"] = now + PAUSE * self._step
-            self._stage["suspect_until"] = now + (PAUSE + MAX_DELAY) * self._step
+            self._stage["ducked_until"] = now + PAUSE_STEPS * self._step
+            self._stage["suspect_until"] = now + (PAUSE_STEPS + MAX_DELAY_STEPS) * self._step
 
     def fade_out(self, keeper: Keeper) -> None:
-        """Silence the output for good, and wait until the device has played that."""
+        """Fade the output out for good, and wait until the device has played the fade."""
         self._stage["ducking"], self._stage["ducked_until"] = 0, np.iinfo(np.int64).max
         silent = self._engine.frames + (FADE_OUT_S + keeper.latency_s) * self._rate
         deadline_s = time.monotonic() + 2 * (FADE_OUT_S + keeper.latency_s)
@@ -127,33 +130,33 @@ class FeedbackGuard:
         self._copies = self._copies + 1 if audible and self._is_a_copy(heard, played, window) else 0
         # A stable loop also makes copies, but each is weaker than the last.
         holds = _energy(heard[-window // 2 :]) > 0.7 * _energy(heard[-window : -window // 2])
-        # During a probe every loop falls, and then its gain tells instead.
+        # A probe's pause makes any loop decay, so during a probe the loop's gain decides instead.
         is_strong = _energy(heard[-window:]) > _energy(played[-window:]) / 2
         return self._copies >= 2 and (holds or (is_strong and self._probe.is_under_way))
 
     def _is_a_copy(self, heard: Floats, played: Floats, window: int) -> bool:
-        """Tell whether the earlier output predicts the input, and better than the earlier input."""
+        """Return whether the earlier output predicts the input, and the earlier input does not."""
         # Two clocks may drift apart within the window, so its loudest short piece is tried too.
-        size, shortest = window // PIECES, round(MIN_COPY_S * self._rate)
+        size, shortest = window // PIECES_PER_WINDOW, round(MIN_COPY_S * self._rate)
         stops = range(len(heard), len(heard) - window, -size)
         loudest = max(stops, key=lambda stop: _energy(heard[stop - size : stop]))
         for start, stop in ((len(heard) - window, len(heard)), (loudest - size, loudest)):
             sound, before = heard[start:stop], slice(stop - shortest)
-            misfit = _misfit(sound, played[before])
-            least = max(3 * misfit, MIN_OWN_MISFIT)
-            if misfit <= MAX_MISFIT and _misfit(sound, heard[before]) > least:
+            residual = _residual_share(sound, played[before])
+            least = max(3 * residual, MIN_SELF_RESIDUAL)
+            if residual <= MAX_RESIDUAL and _residual_share(sound, heard[before]) > least:
                 return True
         return False
 
 
 class _Probe:
-    """Decides when to pause, and whether the pauses come back."""
+    """Decides when to pause the output, and whether the pauses reappear in the input."""
 
     def __init__(self) -> None:
         self._heard: Floats = np.zeros(KEPT_STEPS)  # amplitudes, up to the step `_now`
         self._played: Floats = np.zeros(KEPT_STEPS)
-        self._now = self._overloading = self._rest_until = self._calm = 0
-        self._rest = MIN_REST
+        self._now = self._overloading = self._backoff_until = self._calm = 0
+        self._backoff = MIN_BACKOFF_STEPS
         self._pauses: list[int] = []
 
     @property
@@ -164,58 +167,65 @@ class _Probe:
         self._heard = np.append(self._heard, heard)[-KEPT_STEPS:]
         self._played = np.append(self._played, played)[-KEPT_STEPS:]
         self._now += len(heard)
-        pausing = bool(self._pauses) and self._now <= self._pauses[-1] + PAUSE
+        pausing = bool(self._pauses) and self._now <= self._pauses[-1] + PAUSE_STEPS
         self._overloading = self._overloading + len(heard) if overloads and not pausing else 0
         self._calm = 0 if overloads else self._calm + len(heard)
-        if self._calm > MIN_REST:  # whatever overloads next is another sound
-            self._rest, self._rest_until = MIN_REST, 0
+        # The next overload is a new sound, so reset the back-off.
+        if self._calm > MIN_BACKOFF_STEPS:
+            self._backoff, self._backoff_until = MIN_BACKOFF_STEPS, 0
 
     def grows(self, steps: int) -> bool:
         """Tell whether the input's last steps are louder than those before."""
-        return _energy(self._heard[-steps:]) > GROWTH * _energy(self._heard[-2 * steps : -steps])
+        return _energy(self._heard[-steps:]) > MIN_GROWTH * _energy(
+            self._heard[-2 * steps : -steps]
+        )
 
     def wants_a_pause(self) -> bool:
-        """Tell whether to pause now. If so, the pause is taken to begin."""
+        """Return whether to pause now. If so, the pause is recorded as started."""
         if self._pauses:
             since, delays = self._now - self._pauses[-1], self._delays()
-            is_over = since > MAX_DELAY + PAUSE + AROUND
-            if since > PATIENCE or (is_over and (not delays or len(self._pauses) == len(WAITS))):
-                self._pauses, self._rest_until = [], self._now + self._rest
-                self._rest = min(2 * self._rest, MAX_REST)
-            if not delays or len(self._pauses) == len(WAITS):
+            is_over = since > MAX_DELAY_STEPS + PAUSE_STEPS + CONTEXT_STEPS
+            if since > TIMEOUT_STEPS or (
+                is_over and (not delays or len(self._pauses) == len(WAIT_STEPS))
+            ):
+                self._pauses, self._backoff_until = [], self._now + self._backoff
+                self._backoff = min(2 * self._backoff, MAX_BACKOFF_STEPS)
+            if not delays or len(self._pauses) == len(WAIT_STEPS):
                 return False
-        if self._now < self._rest_until or self._overloading < WAITS[len(self._pauses)]:
+        if self._now < self._backoff_until or self._overloading < WAIT_STEPS[len(self._pauses)]:
             return False
         self._pauses.append(self._now)
         return True
 
     def finds_a_loop(self) -> bool:
         """Tell whether the input's level follows the output's around each of the last pauses."""
-        for delay in self._delays() if len(self._pauses) >= AGREEING else ():
-            if self._now < self._pauses[-1] + delay + PAUSE + AROUND // 2:
+        for delay in self._delays() if len(self._pauses) >= MIN_AGREEING_PAUSES else ():
+            if self._now < self._pauses[-1] + delay + PAUSE_STEPS + CONTEXT_STEPS // 2:
                 break
-            span = np.arange(-AROUND, PAUSE + AROUND // 2)
-            steps = np.subtract(self._pauses[-AGREEING:], self._now)[:, None] + span
+            span = np.arange(-CONTEXT_STEPS, PAUSE_STEPS + CONTEXT_STEPS // 2)
+            steps = np.subtract(self._pauses[-MIN_AGREEING_PAUSES:], self._now)[:, None] + span
             heard = self._heard[steps + delay]
             if heard.max(axis=1).min() < MIN_LOOP_LEVEL * self._heard[steps.min() :].max():
-                continue  # a small leak comes back too, in the rests of a much louder sound
-            misfit = 1 - _correlation(heard, self._played[steps])
+                continue  # a faint leak also returns the pauses, during the rests of a loud sound
+            residual = 1 - _correlation(heard, self._played[steps])
             # A rhythm also repeats after a delay, but then the earlier input fits as well.
-            own_misfit = 1 - _correlation(heard, self._heard[steps]) if delay > PAUSE else 1
-            if misfit < min(1 - MIN_CORRELATION, own_misfit / 2):
+            self_residual = (
+                1 - _correlation(heard, self._heard[steps]) if delay > PAUSE_STEPS else 1
+            )
+            if residual < min(1 - MIN_CORRELATION, self_residual / 2):
                 return True
         return False
 
     def _delays(self) -> list[int]:
         """Return the delays at which the input has fallen after each of the last pauses."""
-        fallen = np.ones(MAX_DELAY, bool)
-        for pause in self._pauses[-AGREEING:]:
-            after = self._heard[pause - self._now - 4 :][: MAX_DELAY + PAUSE + 3]
-            if len(after) < PAUSE + 4:
+        fallen = np.ones(MAX_DELAY_STEPS, bool)
+        for pause in self._pauses[-MIN_AGREEING_PAUSES:]:
+            after = self._heard[pause - self._now - 4 :][: MAX_DELAY_STEPS + PAUSE_STEPS + 3]
+            if len(after) < PAUSE_STEPS + 4:
                 return []
-            steps = sliding_window_view(after, PAUSE + 4)
+            steps = sliding_window_view(after, PAUSE_STEPS + 4)
             falls = steps[:, -5:].mean(axis=1) < MAX_FALL * steps[:, :5].mean(axis=1)
-            fallen &= np.pad(falls, (0, MAX_DELAY - len(falls)))
+            fallen &= np.pad(falls, (0, MAX_DELAY_STEPS - len(falls)))
         return np.flatnonzero(fallen).tolist()
 
 
@@ -224,16 +234,16 @@ def _energy(sound: Floats) -> float:
 
 
 def _correlation(first: Floats, second: Floats) -> float:
-    """Return the least correlation of two arrays' rows."""
+    """Return the lowest correlation between corresponding rows of two arrays."""
     first, second = (rows - rows.mean(axis=1, keepdims=True) for rows in (first, second))
     sizes = np.sqrt(np.sum(first**2, axis=1) * np.sum(second**2, axis=1))
     return float(np.min(np.sum(first * second, axis=1) / (sizes + 1e-30)))
 
 
-def _misfit(sound: Floats, past: Floats) -> float:
-    """Return the least share of `sound` that any one stretch of `past`, scaled, leaves over."""
+def _residual_share(sound: Floats, past: Floats) -> float:
+    """Return the share of `sound`'s energy left after subtracting its best match in `past`."""
     size, count = fft.next_fast_len(len(past), real=True), len(past) - len(sound) + 1
-    # The correlation's envelope, since a delay of half a sample already turns the treble's phase.
+    # Use the correlation's envelope, since half a sample of delay shifts the treble's phase.
     products = (
         2 * np.abs(fft.ifft(fft.rfft(past, size) * fft.rfft(sound, size).conj(), size))[:count]
     )

@@ -1,7 +1,7 @@
-"""Decodes a recording ahead of the output callback, at the output's rate, in flat memory.
+"""Decodes a recording ahead of the output callback, at the output's rate, in constant memory.
 
-The ring always gets one pass after another. Whether it loops is up to the callback, so that
-the switch acts at once, and not only after all that is already decoded.
+The ring buffer is always filled as if the recording looped. The callback decides whether to play
+past the end, so switching the loop acts at once, however much is already decoded.
 """
 
 import contextlib
@@ -23,7 +23,7 @@ POLL_S = 0.25
 
 
 class FileFeed(Feed):
-    """Ready to play once it is made. After `start`, a thread calls `fill`."""
+    """Plays a recording, whose start is decoded at once. After `start`, a thread calls `fill`."""
 
     def __init__(self, recording: Recording, sample_rate: int, loop: bool) -> None:
         super().__init__(Ring(round(RING_S * sample_rate), 1), sample_rate)
@@ -42,7 +42,7 @@ class FileFeed(Feed):
         return str(self.failure) if self.failure else None
 
     def fill(self, ahead_s: float = AHEAD_S) -> None:
-        """Decode until so much lies ready."""
+        """Decode until `ahead_s` seconds of audio are buffered."""
         while self.ring.written - self.record["position"] < ahead_s * self._rate:
             if self._stopping.is_set():
                 return
@@ -57,7 +57,7 @@ class FileFeed(Feed):
         if self._thread:
             self._thread.join(2)  # a pipe may never deliver its next block
         else:
-            self._blocks.close()  # it refers to this feed, whose ring would wait for the collector
+            self._blocks.close()  # break a reference cycle, so that the ring is freed at once
 
     def _run(self) -> None:
         with contextlib.closing(self._blocks):

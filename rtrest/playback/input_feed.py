@@ -1,4 +1,4 @@
-"""An input device that is played. Its one stream serves all the sources that take a channel."""
+"""Feeds an input device to the player. All sources that play its channels share one stream."""
 
 from rtrest.core.audio import Ears
 from rtrest.core.ring import Ring
@@ -11,7 +11,7 @@ RING_S = 2.0
 
 
 class InputStream:
-    """It runs from when it is made until `close`."""
+    """Captures a device into a ring buffer, from its creation until `close`."""
 
     def __init__(self, device: Device, channels: int, latency_s: float) -> None:
         self.name, self.channels = device.full_name, channels
@@ -28,7 +28,7 @@ class InputStream:
 
 
 class InputFeed(Feed):
-    """The mean of two channels of a stream, which may be the same one."""
+    """Plays the mean of two channels of a stream. For one channel, give its index twice."""
 
     def __init__(self, stream: InputStream, channels: Ears, sample_rate: int) -> None:
         super().__init__(stream.ring, sample_rate, channels, stream.sample_rate)
@@ -41,5 +41,5 @@ class InputFeed(Feed):
 
     @property
     def latency_s(self) -> float:
-        in_hand_s = float(self.record["behind"]) / self.stream.sample_rate
-        return self.stream.keeper.latency_s + in_hand_s + FADE_S
+        buffered_s = float(self.record["behind"]) / self.stream.sample_rate
+        return self.stream.keeper.latency_s + buffered_s + FADE_S

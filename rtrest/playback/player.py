@@ -1,6 +1,7 @@
 """Plays a mixer's sources to the headphones, in the room of the live estimate.
 
-The service tells it each estimate. The commands, the panel, OSC and `Headset` tell it what to play.
+The live service passes on each estimate. The commands, the panel, OSC and `Headset` choose what is
+played.
 """
 
 import logging
@@ -36,8 +37,8 @@ if TYPE_CHECKING:
 MATCHED, DRY, FIXED = MODES = "matched", "dry", "fixed"
 FIXED_ROOM = Estimate(rt60_s=1.2, bands={125: 1.4, 500: 1.2, 1000: 1.2, 8000: 0.7})
 OUTPUT_LATENCY_S = 0.045
-HALF_A_TURN_S = 0.003  # of the glide to a new pose
-IN_STEP_S = 0.05  # sounds that start together wait this long, so that none misses its frame
+HALF_POSE_GLIDE_S = 0.003  # the time until the head is halfway to a new pose
+START_LEAD_S = 0.05  # sounds that start together wait this long, so that none misses its frame
 IDLE_STEP_S = 0.05
 MAX_UNREAD_S, METER_S = 2.0, 0.1
 
@@ -45,7 +46,7 @@ log = logging.getLogger(__name__)
 
 
 class Player:
-    """Any thread may call any method. Sources are counted from 0.
+    """Plays sounds on sources, which are counted from 0. Any thread may call any method.
 
     No device is opened, and no kernel is loaded, until something is played.
     """
@@ -61,7 +62,7 @@ class Player:
         self._output, self._latency_s = output, latency_s or OUTPUT_LATENCY_S
         self._tracks: dict[int, Track] = {}
         self._estimate = Estimate()
-        self._seconds: float | None = None  # of the scene, kept for when it is saved
+        self._seconds: float | None = None  # the loaded scene's duration, kept for `save_scene`
         self._motion, self._motion_zero = Motion(mixer, {}, None), 0
         self._deck: Deck | None = None
         self._guard: FeedbackGuard | None = None
@@ -87,7 +88,7 @@ class Player:
 
     @property
     def tracks(self) -> dict[int, Track]:
-        """What each source that has a sound plays, or would play."""
+        """The track of each source that has a sound, whether it is playing or not."""
         return dict(sorted(self._tracks.copy().items()))
 
     @property
@@ -115,12 +116,12 @@ class Player:
             return free[0]
 
     def remove(self, source: int) -> None:
-        """Take a source's sound away, and put the source back to where it started."""
+        """Remove a source's sound, and reset its place and level to the defaults."""
         with self._lock:
             self.stop(source)
             self._forget(self._tracks.pop(source, None))
             self._motion.routes.pop(source, None)
-        self._closing.wait(IDLE_STEP_S * self.is_open)  # for the fade
+        self._closing.wait(IDLE_STEP_S * self.is_open)  # let the sound fade out before it moves
         self.mixer._set_source(source, Source())
 
     def play(self, source: int, sound: Sound | None = None, loop: bool | None = None) -> None:
@@ -142,7 +143,7 @@ class Player:
         """Start all the tracks together, each at its own time, and their paths from the start."""
         with self._lock:
             tracks = {index: track for index, track in self._tracks.items() if track.plays}
-            self._motion_zero = self._start(tracks, IN_STEP_S)
+            self._motion_zero = self._start(tracks, START_LEAD_S)
 
     def stop(self, source: int | None = None) -> None:
         """Stop one source, or all. The room rings out."""
@@ -173,7 +174,7 @@ class Player:
         self.follow(self._estimate)
 
     def set_output(self, name: str | None) -> None:
-        """Go over to another output. If that fails, the old one goes on."""
+        """Switch to another output device. If that fails, reopen the old one and raise."""
         with self._lock:
             before, self._output = self._output, name
             if not self.is_open:
@@ -181,12 +182,12 @@ class Player:
             playing = {
                 n: replace(one, start_s=0.0) for n, one in self.tracks.items() if self.is_playing(n)
             }
-            self._shut()
+            self._close_output()
             try:
-                self._start(playing, IN_STEP_S)
+                self._start(playing, START_LEAD_S)
             except Exception:
                 self._output = before
-                self._start(playing, IN_STEP_S)
+                self._start(playing, START_LEAD_S)
                 raise
 
     def load_scene(self, scene: Scene | str | PathLike[str]) -> None:
@@ -198,7 +199,7 @@ class Player:
             self.stop()
             for index in self.tracks:
                 self._forget(self._tracks.pop(index))
-            self._closing.wait(IDLE_STEP_S * self.is_open)  # for the fades
+            self._closing.wait(IDLE_STEP_S * self.is_open)  # let the sounds fade out first
             for index in range(len(scene.tracks), count):
                 self.mixer._set_source(index, Source())
             self._tracks, self._seconds = dict(enumerate(scene.tracks)), scene.seconds
@@ -221,7 +222,7 @@ class Player:
         write_scene(path, scene)
 
     def follow(self, estimate: Estimate) -> None:
-        """Take a new estimate. A change that nobody could hear makes no new room."""
+        """Update the room from a new estimate, unless the change would be inaudible."""
         self._estimate = estimate
         room = Room.of({MATCHED: estimate, DRY: Estimate(), FIXED: FIXED_ROOM}[self.mode])
         heard = self.mixer._room
@@ -229,7 +230,7 @@ class Player:
             self.mixer._use_room(room)
 
     def pull(self) -> Floats:
-        """Return what was played since the last call, as frames × 2, for the leak's canceller."""
+        """Return the frames × 2 played since the last call, as the leak canceller's reference."""
         start, self._pulled = self._pulled, self.mixer._engine.frames
         oldest = max(self._pulled - round(MAX_UNREAD_S * self.sample_rate), 0)
         return self._played(min(max(start, oldest), self._pulled), self._pulled)
@@ -260,17 +261,17 @@ class Player:
 
     @property
     def output_latency_s(self) -> float:
-        """The delay from the mixer to the device, as far as the device tells it."""
+        """The delay from the mixer's input to the device, using the latency that it reports."""
         return self._keeper.latency_s + self.mixer.latency_s if self._keeper else 0.0
 
     @property
     def tracking_latency_s(self) -> float:
         """The delay from a tracker's message until half of a turn has reached the device."""
-        return self.output_latency_s + HALF_A_TURN_S
+        return self.output_latency_s + HALF_POSE_GLIDE_S
 
     def close(self) -> None:
         with self._lock:
-            self._shut()
+            self._close_output()
             self._closing.set()
             for track in self._tracks.values():
                 self._forget(track)
@@ -303,7 +304,7 @@ class Player:
             self._thread.start()
         return deck
 
-    def _shut(self) -> None:
+    def _close_output(self) -> None:
         if self._keeper and self._guard:
             self._guard.fade_out(self._keeper)
         self.stop()
@@ -356,7 +357,7 @@ class Player:
         return "this is the open air" if is_open_air else "there is no estimate yet"
 
     def _watch(self) -> None:
-        """Move what has a path, and look out for feedback."""
+        """Move the sources and the head along their paths, and check for feedback."""
         moves = False
         while not self._closing.wait(STEP_S if moves else IDLE_STEP_S):
             motion, engine = self._motion, self.mixer._engine

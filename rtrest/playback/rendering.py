@@ -1,4 +1,4 @@
-"""Writes a scene to a binaural file, through the callback that plays it live."""
+"""Writes a scene to a binaural file for `rtrest render`, with the callback that plays it live."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -18,7 +18,7 @@ from rtrest.reverb.mixer import Mixer
 def render_scene(
     scene: Scene, mixer: Mixer, out: Path, on_progress: Callable[[float], None]
 ) -> tuple[float, list[str]]:
-    """Render with a new mixer that has its room. Return the file's seconds, and any warnings.
+    """Render with an unused mixer whose room is set. Return the file's seconds and any warnings.
 
     When the scene's time is up, its sources stop and the room rings out.
     """
@@ -46,7 +46,10 @@ def render_scene(
 
 
 def _seconds(scene: Scene) -> float:
-    """Return the scene's own time, or else that which every sound and path needs to run once."""
+    """Return the scene's `seconds`, or else the time until every sound has played once.
+
+    If any sound loops, every path is given time to finish too.
+    """
     if scene.seconds:
         return scene.seconds
     routes = (scene.head_route, *(track.route for track in scene.tracks))

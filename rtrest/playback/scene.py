@@ -1,4 +1,4 @@
-"""A scene: sounds, their places, and simple paths in time. `scene_file` reads and writes it."""
+"""Describes a scene: sounds, their places and their paths. `scene_file` reads and writes it."""
 
 import math
 from collections.abc import Mapping
@@ -13,8 +13,8 @@ from rtrest.playback.sounds import Recording, Sound
 from rtrest.reverb.mixer import Mixer
 from rtrest.reverb.source import Pose, Source
 
-STEP_S = 0.02  # between two places along a path; the mixer joins them smoothly
-TURNING = ("azimuth_deg", "yaw_deg", "roll_deg")  # a path may go round and round
+STEP_S = 0.02  # the interval between updates along a path, which the mixer smooths
+WRAPPING_ANGLES = ("azimuth_deg", "yaw_deg", "roll_deg")  # a path may take these beyond 360°
 
 
 @dataclass(frozen=True)
@@ -25,14 +25,14 @@ class Route:
     repeats: bool = False
 
     def at(self, time_s: float) -> dict[str, Any]:
-        """Return each value at a time. It moves evenly between the waypoints that give it."""
+        """Return each value at a time, interpolated linearly between the waypoints that give it."""
         if self.repeats and (end_s := self.waypoints[-1]["time_s"]):
             time_s %= end_s
         values: dict[str, Any] = {}
         for key, (times_s, columns) in self._columns.items():
             between = [float(np.interp(time_s, times_s, column)) for column in columns]
             values[key] = tuple(between) if len(between) > 1 else between[0]
-            if key in TURNING:
+            if key in WRAPPING_ANGLES:
                 values[key] = math.remainder(values[key], 360)
         return values
 
@@ -65,7 +65,7 @@ class Track:
 
 @dataclass(frozen=True)
 class Scene:
-    """The tracks and their sources are in the same order."""
+    """A set of sounds and a head. `tracks[n]` plays from the place `sources[n]`."""
 
     tracks: tuple[Track, ...] = ()
     sources: tuple[Source, ...] = ()
@@ -106,7 +106,7 @@ class Motion:
         self._pose = mixer.head
 
     def advance(self, time_s: float) -> None:
-        """Go to a time since the scene's start."""
+        """Move everything to where it is `time_s` seconds after the scene's start."""
         mixer = self._mixer
         for index, route in list(self.routes.items()):
             if mixer.sources[index][:3] != self._places[index]:

@@ -13,17 +13,27 @@ import tomlkit
 
 from rtrest.errors import FileError, RtrestError, UsageError, check_range
 from rtrest.io import configfile
-from rtrest.playback.scene import TURNING, Route, Scene, Track
+from rtrest.playback.scene import WRAPPING_ANGLES, Route, Scene, Track
 from rtrest.playback.sounds import BUILT_IN, BUILT_IN_FOLDER, Input, Recording, Sound, located
 from rtrest.reverb.mixer import Mixer
 from rtrest.reverb.source import MAX_SOURCES, Pose, Source, checked, checked_position
 
 SAMPLE_SCENE = BUILT_IN_FOLDER / "sample.toml"
 MAX_S = 86_400.0
-MOVING = ("azimuth_deg", "elevation_deg", "distance_m", "position_m", "gain_db")
-PLACING = (*MOVING, "distance", "nearest_m", "muted", "wet_only")
-ROUTING = ("path", "repeat_path")
-SOURCE_KEYS = ("name", "file", "device", "channel", "loop", "start_s", "play", *PLACING, *ROUTING)
+WAYPOINT_KEYS = ("azimuth_deg", "elevation_deg", "distance_m", "position_m", "gain_db")
+PLACE_KEYS = (*WAYPOINT_KEYS, "distance", "nearest_m", "muted", "wet_only")
+PATH_KEYS = ("path", "repeat_path")
+SOURCE_KEYS = (
+    "name",
+    "file",
+    "device",
+    "channel",
+    "loop",
+    "start_s",
+    "play",
+    *PLACE_KEYS,
+    *PATH_KEYS,
+)
 SCENE_KEYS = ("format_version", "seconds", "room_volume_m3", "source", "head")
 SWITCHES = ("loop", "play", "muted", "wet_only", "repeat_path")
 TEXTS = ("name", "file", "device")
@@ -37,7 +47,7 @@ def read_scene(name: str | PathLike[str]) -> Scene:
 
 
 def write_scene(path: Path, scene: Scene) -> None:
-    """Save a scene. Its files are named from the scene's own folder, where that can be done."""
+    """Save a scene. Its sound files get paths relative to the scene's folder, where possible."""
     document = tomlkit.document()
     document["format_version"] = configfile.FORMAT_VERSION
     document.update(_given(seconds=scene.seconds, room_volume_m3=scene.room_volume_m3))
@@ -58,14 +68,14 @@ def write_scene(path: Path, scene: Scene) -> None:
 
 
 class _Reader:
-    """Checks a scene's tables in the file's order, and knows which line it has come to."""
+    """Validates a scene's tables in order, and tracks the line number for error messages."""
 
     def __init__(self, path: Path, text: str) -> None:
         self._path, self._lines, self._line = path, text.split("\n"), 0
 
     def scene(self, document: Mapping[str, Any]) -> Scene:
         tables = [key for key in document if key.casefold() == "source"]
-        if len(tables) > 1:  # TOML keeps them apart, and their order is lost
+        if len(tables) > 1:  # TOML treats the spellings as separate lists, which loses their order
             with self._at(re.escape(tables[1]), re.NOFLAG):
                 raise UsageError(f"write [[{tables[0]}]] with the same letter case each time")
         top = self._checked(document, SCENE_KEYS)
@@ -81,7 +91,7 @@ class _Reader:
             self._line = self._find(r"\[\s*source\s*\]", self._line + bool(index))
             tracks.append(self._track(row, mixer, index))
         self._line = self._find(r"\[\s*head\b", 0)
-        head = self._checked(top.get("head", {}), (*Pose._fields, *ROUTING))
+        head = self._checked(top.get("head", {}), (*Pose._fields, *PATH_KEYS))
         pose = Pose(**{key: head[key] for key in Pose._fields if key in head})
         route = self._route(head, Pose._fields)
         return Scene(
@@ -91,8 +101,8 @@ class _Reader:
     def _track(self, table: Any, mixer: Mixer, index: int) -> Track:
         row = self._checked(table, SOURCE_KEYS)
         with self._at("position_m|distance"):
-            mixer.place(index, **{key: row[key] for key in PLACING if key in row})
-        route = self._route(row, MOVING)
+            mixer.place(index, **{key: row[key] for key in PLACE_KEYS if key in row})
+        route = self._route(row, WAYPOINT_KEYS)
         with self._at(
             "file|device|channel" if row.keys() & {"file", "device", "channel"} else "source"
         ):
@@ -122,7 +132,7 @@ class _Reader:
         self._line = table_line
         used = {key for point in points for key in point}
         with self._at("path"):
-            if "position_m" in used and used & set(MOVING[:3]):
+            if "position_m" in used and used & set(WAYPOINT_KEYS[:3]):
                 raise UsageError("give a path as positions, or as angles and distances, not both")
         return Route(tuple(points), row.get("repeat_path", False))
 
@@ -166,7 +176,7 @@ class _Reader:
 
     @contextlib.contextmanager
     def _at(self, key: str, flags: int = re.IGNORECASE) -> Iterator[None]:
-        """Put the file, and the line on which a key next stands, before an error."""
+        """Prefix any error with the file's name and the next line on which `key` appears."""
         try:
             yield
         except RtrestError as error:
@@ -193,7 +203,7 @@ def _value(key: str, value: Any, is_waypoint: bool) -> Any:
             raise UsageError(f"this rtrest reads format {configfile.FORMAT_VERSION}; upgrade it")
     elif key in ("time_s", "start_s", "seconds"):
         check_range(key, value, 0.01 * (key == "seconds"), MAX_S, "s")
-    elif is_waypoint and key in TURNING:
+    elif is_waypoint and key in WRAPPING_ANGLES:
         check_range(key, value, -1e7, 1e7, "degrees")
     elif key != "channel":
         return checked(key, value)

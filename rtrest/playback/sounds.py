@@ -1,4 +1,4 @@
-"""What a source can play: a file, an array, or a channel of an input device."""
+"""The sounds that a source can play: a file, an array, or a channel of an input device."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ BUILT_IN_FOLDER = Path(__file__).with_name("built_in")
 BUILT_IN = {name: BUILT_IN_FOLDER / f"{name}.flac" for name in ("sample", "bell", "woodblock")}
 SAMPLE_PATH = BUILT_IN["sample"]
 BLOCK_S = 0.25
-MAX_KEPT_S = 8.0  # a file as short as this is kept in memory, so that it starts and loops cheaply
+MAX_KEPT_S = 8.0  # a file up to this long is kept in memory, so that it starts and loops cheaply
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,11 @@ class Input:
 
 
 class Recording:
-    """A file or an array, whose first two channels are mixed. A long file stays on its disk."""
+    """A file or an array, with its first two channels mixed. A long file is streamed from disk."""
 
     def __init__(self, name: str, sample_rate: int, path: Path | None = None) -> None:
         self.name, self.sample_rate, self.path = name, sample_rate, path
-        self.frames = 0  # as far as is known
+        self.frames = 0  # 0 while the length is unknown
         self._samples: Floats | None = None
         self._reader: AudioReader | None = None
 
@@ -73,11 +73,11 @@ class Recording:
 
     @property
     def samples(self) -> Floats | None:
-        """All of it, if it is in memory."""
+        """The whole mono signal if it is in memory, or else None."""
         return self._samples
 
     def blocks(self) -> Iterator[Floats]:
-        """Yield one pass from the start, in blocks of one channel."""
+        """Yield the recording once from its start, in mono blocks."""
         size, frames = round(BLOCK_S * self.sample_rate), 0
         if self._samples is not None:
             yield from np.split(self._samples, range(size, len(self._samples), size))

@@ -1,4 +1,4 @@
-"""What the headphones get, as the terminal, the JSON and the panel show it."""
+"""The player's status, which the terminal, the JSON output and the panel show."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -25,14 +25,14 @@ class SourceStatus(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Playback:
     state: str  # `playing`, `muted` or `stopped`
-    sound: str | None  # the names of those that play
+    sound: str | None  # the names of the playing sounds, or their number if over two
     mode: str
-    rt60_s: float | None  # None while it is dry
+    rt60_s: float | None  # None while the sound is dry
     dry_because: str | None
     latency_s: float
     underflows: int
     problem: str | None  # why the sound is not heard
-    notices: tuple[str, ...] = ()  # why it is not heard as it should be
+    notices: tuple[str, ...] = ()  # warnings from the limiters and the tracker
     sources: tuple[SourceStatus, ...] = ()
     tracker: str | None = None  # `waiting`, `tracking`, `silent` or `calibrating`
 

@@ -1,7 +1,7 @@
-"""Turns what a head tracker reports into the mixer's pose. `osc.trackers` has their messages.
+"""Turns a head tracker's reports, which `osc.trackers` decodes, into the mixer's head pose.
 
-A tracker sits on the head at any angle, and has its own idea of ahead. Centring takes care of
-the second, and a calibration of the first: look ahead, then nod.
+A tracker's zero direction is arbitrary, and centring corrects that. It may also be mounted on the
+head at any angle, which a calibration measures: the wearer looks ahead, and then nods.
 """
 
 import logging
@@ -17,28 +17,29 @@ from rtrest.io import configfile
 from rtrest.reverb.mixer import Mixer
 from rtrest.reverb.source import Pose, Quaternion, Vector, angles_deg, inverse, product
 
-NO_TURN: Quaternion = (1.0, 0.0, 0.0, 0.0)
+NO_ROTATION: Quaternion = (1.0, 0.0, 0.0, 0.0)
 ORIGIN: Vector = (0.0, 0.0, 0.0)
-SILENT_S, RETURN_S = 1.0, 1.0  # until a tracker counts as silent, and for the glide to the front
+# The timeout for reports, and the duration of the glide back to the front.
+SILENT_S, RETURN_S = 1.0, 1.0
 NOD_DEG = 25.0
-MAX_NOD_TILT_DEG = 30.0  # of a nod's axis from the horizontal
+MAX_NOD_TILT_DEG = 30.0  # the most that a nod's axis may tilt from the horizontal
 WAITING, TRACKING, SILENT, CALIBRATING = "waiting", "tracking", "silent", "calibrating"
 
 log = logging.getLogger(__name__)
 
 
 class Tracker:
-    """One thread reports and ticks; any other may centre or calibrate.
+    """Turns the mixer's head. One thread reports and ticks; any other may centre or calibrate.
 
-    `kind` names the stored calibration. `finds_ahead` centres on the first report, for a sender
-    whose zero means nothing.
+    `kind` names the stored calibration, and `where` is the address shown in messages. `finds_ahead`
+    centres on the first report, for a sender whose zero direction is arbitrary.
     """
 
     def __init__(self, mixer: Mixer, kind: str, where: str, finds_ahead: bool = False) -> None:
         self._mixer, self._kind, self._where = mixer, kind, where
         self._mounting = _stored_mounting(kind)  # from the tracker's own axes to the head's
         self._ahead: Quaternion | None = (
-            None if finds_ahead or self._mounting != NO_TURN else NO_TURN
+            None if finds_ahead or self._mounting != NO_ROTATION else NO_ROTATION
         )
         self._origin_m = ORIGIN
         self._latest: tuple[Quaternion, Vector] | None = None
@@ -56,7 +57,7 @@ class Tracker:
 
     @property
     def notice(self) -> str | None:
-        """What the user should know or do."""
+        """A message for the user, or None while tracking works."""
         return {
             WAITING: f"No tracker has been heard on {self._where} yet.",
             SILENT: f"The tracker on {self._where} is silent, so the scene faces the front.",
@@ -90,7 +91,7 @@ class Tracker:
                 self._left = self._mixer.head
 
     def calibrate(self) -> None:
-        """Take the present pose as ahead, and learn from the next nod how the tracker sits."""
+        """Take the current pose as ahead, and learn the tracker's mounting from the next nod."""
         with self._lock:
             self.centre()
             self._calibrating = True
@@ -111,11 +112,11 @@ class Tracker:
     def _watch_for_nod(self, ahead: Quaternion, turned: Quaternion) -> None:
         if 2 * math.degrees(math.acos(min(abs(turned[0]), 1))) < NOD_DEG:
             return
-        # A nod down turns about the head's left. Every tracker knows from gravity where up is.
+        # A downward nod rotates about the head's left axis. Every tracker knows up from gravity.
         left = np.array(turned[1:]) * math.copysign(1, turned[0]) / math.hypot(*turned[1:])
         up = np.array(product(product(inverse(ahead), (0, 0, 0, 1)), ahead)[1:])
         if abs(left @ up) > math.sin(math.radians(MAX_NOD_TILT_DEG)):
-            return  # that was a turn
+            return  # the axis is too steep, so the head turned instead of nodding
         from scipy.spatial.transform import Rotation
 
         mounting = Rotation.align_vectors([(0, 0, 1), (0, 1, 0)], [up, left], [math.inf, 1])[0]
@@ -143,10 +144,10 @@ def _stored_mounting(kind: str) -> Quaternion:
     path = calibration_path()
     try:
         stored = configfile.read(path).unwrap() if path.exists() else {}
-        return unit_quaternion(stored.get(kind, NO_TURN))
+        return unit_quaternion(stored.get(kind, NO_ROTATION))
     except RtrestError as error:
         log.warning("The calibration in %s is not used (%s); calibrate again.", path.name, error)
-        return NO_TURN
+        return NO_ROTATION
 
 
 def _store_mounting(kind: str, mounting: Quaternion) -> None:

@@ -104,7 +104,7 @@ class Headphones:
         self._heard, self._frames = np.zeros(BLOCK, "f"), 0
 
     def hear(self, block):
-        """With no sound of their own, they play what the microphones heard last."""
+        """Return the block with the leak added. With no sound, the last input block is played."""
         dry, frames = self._heard, len(block)
         if self._sound is not None:
             dry = self._sound.take(self._frames + np.arange(frames), mode="wrap")
@@ -155,7 +155,7 @@ def test_the_leak_alone_tells_nothing():
 def test_with_no_leak_the_rooms_claps_are_not_taken_for_our_own(seed):
     room = cached_scene(0.5, seconds=30, sample_rate=RATE, seed=seed)
     result = heard_with_a_leak(room.audio, sound="sample", leak=0)
-    assert result.rejected.get("own_output", 0) <= 2  # those that come before the first search
+    assert result.rejected.get("own_output", 0) <= 2  # events before the first leak search
     assert result.accepted >= 10
 
 

@@ -206,7 +206,7 @@ def test_a_players_bad_calls_are_refused():
 
 
 def test_two_files_follow_the_official_sender_and_a_head(headset, tmp_path):
-    """One file is low and one high, so that each has a delay between the ears of its own."""
+    """The two files lie in different bands, so each one's interaural delay can be measured."""
     from adm_osc import OscClientServer
 
     filters = [
@@ -223,7 +223,7 @@ def test_two_files_follow_the_official_sender_and_a_head(headset, tmp_path):
         return [1000 * ear_delay_s(signal.sosfilt(sos, ears.T).T, 48_000) for sos in filters]
 
     def expected_ms(*directions):
-        """By a mixer of our own, with each source put where it should be heard."""
+        """Return the interaural delays from a separate mixer, with the sources placed as given."""
         mixer = Mixer(sources=2)
         for source, (azimuth_deg, elevation_deg) in enumerate(directions):
             mixer.place(source, azimuth_deg=azimuth_deg, elevation_deg=elevation_deg)
