@@ -1,4 +1,7 @@
-"""Applies new settings to the recent audio, so that a control's effect shows at once."""
+"""Re-analyses the recent audio with new settings, so that a control's effect shows at once.
+
+`Pipeline.retune` calls it, unless the changed settings leave the events as they are.
+"""
 
 from collections.abc import Generator, Iterable
 from typing import NamedTuple
@@ -10,12 +13,12 @@ from rtrest.blind.segments import KeptSegments, examine_segment
 from rtrest.config.settings import Settings
 from rtrest.core.audio import Floats
 
-SETTLE_S = 1.0  # for the noise floor, where the audio is segmented again from its middle
-SPARE_S = 2.0  # of the ring's oldest audio, which the callback is about to overwrite
+SETTLE_S = 1.0  # lets the noise floor settle when segmenting starts in mid-stream
+SPARE_S = 2.0  # this much of the oldest audio is skipped, as it is about to be overwritten
 
-# These settings change nothing that was found,
+# Changing these settings needs no re-analysis.
 IDLE_KEYS = {"osc_dead_band_percent", "osc_glide_s", "disable_estimation"}
-# and these only how it is weighed.
+# These settings change only how the votes are combined, so the audio need not be examined again.
 FUSION_KEYS = {
     *("forgetting_factor", "half_life_s", "follow_room_changes", "confirm_events", "use_network"),
     *("statistic", "order_percent", "peak_width_percent"),
@@ -23,7 +26,9 @@ FUSION_KEYS = {
 
 
 class Examined(NamedTuple):
-    span_s: tuple[float, float]  # within which `found` replaces what was found before
+    """The result of `examine_again`."""
+
+    span_s: tuple[float, float]  # in this time span, `found` replaces the earlier findings
     found: list[Found]
     kept: KeptSegments
 
@@ -41,9 +46,10 @@ def examine_again(
     whole: Iterable[Floats] | None,
     has_ended: bool,
 ) -> Generator[float, None, Examined]:
-    """Segment and examine those of the frames that are still there. Yields the share that is done.
+    """Segment and examine the range `frames` again, as far as its audio is still available.
 
-    `whole` is the stream from its start, if that can be read again; otherwise the ring is used.
+    Yields the fraction that is done, and returns the findings. `whole` is the stream from its
+    start, if that can be read again; otherwise the ring is used.
     """
     (since, stop), rate = frames, capture.sample_rate
     start = 0 if whole else max(capture.oldest_frame() + round(SPARE_S * rate), 0)

@@ -1,4 +1,7 @@
-"""Puts a coarse segment through the event path, and keeps the latest for the panel's inspector."""
+"""Puts a coarse segment through the event path, and keeps the latest for the panel's inspector.
+
+`pipeline.py` calls it for each new segment, and `retuning.py` for each that is examined again.
+"""
 
 from collections import deque
 from collections.abc import Iterator

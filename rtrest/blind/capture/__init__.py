@@ -1,5 +1,5 @@
-"""What runs in the audio callback, or reads what it wrote."""
+"""The estimator's input stage: the audio callback's ring buffer, and the code that reads it."""
 
-# Released under this module's name.
+# These two classes were released under this module's name, so they stay importable from here.
 from rtrest.blind.capture.ring import Capture as Capture
 from rtrest.blind.capture.ring import Segment as Segment

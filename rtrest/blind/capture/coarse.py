@@ -1,5 +1,9 @@
 """The real-time half: ring buffer, noise floor and coarse segmentation (thesis, section 3.1.1).
 
+The audio callback calls `feed`, and the worker reads the results through `ring.Capture`. The level
+is measured in short subsegments. An event starts when it rises well above the noise floor, and is
+queued as a segment when it has fallen back.
+
 All state is one preallocated record. One thread calls `feed`; any other may read. Every ring has a
 counter that only grows, and that is raised after the data it covers is in place.
 """
@@ -15,14 +19,14 @@ from rtrest.core.jit import contracted_part, kernel, kernel_part
 from rtrest.core.lanes import lane, quad
 
 MAX_RING_FRAMES = 1 << 23  # 43 s at 192 kHz
-WRITE_AHEAD_FRAMES = 4096  # the most that is written before `written` says so
+WRITE_AHEAD_FRAMES = 4096  # the most frames that are stored before `written` is raised
 QUEUE_LENGTH = 256
 HISTORY_LENGTH = 4096
 MAX_NOISE_SUBSEGMENTS = 512
 MAX_SAMPLE = 1e12  # its square still fits float32
 SILENT_ENERGY = 1e-30
 SETTLE_S = 0.5  # with no floor known, a level that has not fallen for this long is the floor
-SETTLE_FALL = 0.8  # 1 dB; a 10 s hall falls 3 dB meanwhile
+SETTLE_FALL_RATIO = 0.8  # an energy ratio of 1 dB; even a 10 s hall falls 3 dB in SETTLE_S
 COUNTERS = ("written", "segments", "subsegments", "overflows", "bad_samples")
 
 # Levels are energy ratios here, and times are frames.
@@ -48,13 +52,14 @@ STATE = np.dtype(
         ("channels", "i8"),
         ("ears", "i8", 2),
         ("ring_frames", "i8"),  # a power of two
-        # A sequence lock: `offered` is whole while `offer_count` is even.
+        # New settings cross threads by a sequence lock: `offered` is complete while `offer_count`
+        # is even.
         ("offer_count", "i8"),
         ("taken_count", "i8"),
         ("offered", TUNING, 1),
         ("copied", TUNING, 1),
         ("tuning", TUNING, 1),
-        *((name, "i8") for name in COUNTERS),  # for the readers
+        *((name, "i8") for name in COUNTERS),  # other threads read these
         # The subsegment under way.
         ("filter", "f8", (4, 2)),  # each ear's last two inputs, and then its last two outputs
         ("filled", "i8"),
@@ -80,7 +85,7 @@ STATE = np.dtype(
 
 @kernel
 def feed(state: Any, block: Floats) -> None:
-    """Take a block, frames × channels. Allocates nothing and never waits."""
+    """Store and segment a block of frames × channels, without allocating or waiting."""
     s = state[0]
     _take_tuning(s)
     done = 0
@@ -98,7 +103,7 @@ def feed(state: Any, block: Floats) -> None:
 
 @kernel
 def close_event(state: Any) -> None:
-    """Publish the event under way: the stream has ended."""
+    """Queue the unfinished event, if there is one, because the stream has ended."""
     s = state[0]
     if s.in_event:
         _publish(s, s.written, True)
@@ -106,12 +111,13 @@ def close_event(state: Any) -> None:
 
 @kernel_part
 def _take_tuning(s: Any) -> None:
+    """Adopt the settings that `Capture.tune` has offered, if they are new and complete."""
     count = s.offer_count
     if count != s.taken_count and count % 2 == 0:
         fence()
         s.copied[0] = s.offered[0]
         fence()
-        if s.offer_count == count:  # otherwise it is torn, and the next block tries again
+        if s.offer_count == count:  # otherwise the copy is torn, and the next block tries again
             s.tuning[0] = s.copied[0]
             s.taken_count = count
 
@@ -119,17 +125,17 @@ def _take_tuning(s: Any) -> None:
 @contracted_part
 def _store(s: Any, block: Floats) -> None:
     """Copy the ears into the ring, and add their high-passed energy to the subsegment."""
-    # All is read from the record first, or each write to the ring would have it read again.
+    # Copy the record's fields to locals, or they would be reloaded after each write to the ring.
     ring, mask, written, ears = s.ring, s.ring_frames - 1, s.written, (s.ears[0], s.ears[1])
     sos, mixes, past = s.tuning[0].highpass, s.tuning[0].mix_waveforms, s.filter
-    # A biquad in direct form I, in which a sample waits for only one product with the last.
+    # A biquad in direct form I, where only one multiplication depends on the previous output.
     b0, b1, b2, a1, a2 = _both(sos[0]), _both(sos[1]), _both(sos[2]), _both(sos[4]), _both(sos[5])
     x1, x2, y1, y2 = _pair(past[0]), _pair(past[1]), _pair(past[2]), _pair(past[3])
     total, left_peak, right_peak = s.sum, np.float32(s.peaks[0]), np.float32(s.peaks[1])
     for i in range(len(block)):
         left, right = block[i, np.uint64(ears[0])], block[i, np.uint64(ears[1])]
         if not abs(left) + abs(right) <= np.float32(MAX_SAMPLE):
-            left, right = _sane(s, left), _sane(s, right)
+            left, right = _valid_or_zero(s, left), _valid_or_zero(s, right)
         at = np.uint64((written + i) & mask)
         ring[at, 0], ring[at, 1] = left, right
         left_peak, right_peak = max(left_peak, abs(left)), max(right_peak, abs(right))
@@ -145,7 +151,8 @@ def _store(s: Any, block: Floats) -> None:
 
 
 @kernel_part
-def _sane(s: Any, sample: np.float32) -> np.float32:
+def _valid_or_zero(s: Any, sample: np.float32) -> np.float32:
+    """Return the sample, or count it and return 0 if it is NaN, infinite or far too large."""
     if abs(sample) <= MAX_SAMPLE:
         return sample
     s.bad_samples += 1
@@ -154,11 +161,13 @@ def _sane(s: Any, sample: np.float32) -> np.float32:
 
 @kernel_part
 def _both(value: float) -> Any:
+    """Return a SIMD vector with the value in both ears' lanes."""
     return quad(value, value, 0, 0)
 
 
 @kernel_part
 def _pair(ears: Floats) -> Any:
+    """Return a SIMD vector with each ear's value in its own lane."""
     return quad(ears[0], ears[1], 0, 0)
 
 
@@ -181,6 +190,7 @@ def _end_subsegment(s: Any, now: int) -> None:
 
 @kernel_part
 def _segment(s: Any, energy: float, now: int) -> None:
+    """Start or continue an event with this subsegment's energy, or else update the noise floor."""
     tuning = s.tuning[0]
     if energy == 0:  # digital silence says nothing of the noise
         if s.in_event:
@@ -188,7 +198,7 @@ def _segment(s: Any, energy: float, now: int) -> None:
         s.noise, s.noise_count = 0.0, 0
     elif s.in_event:
         _follow_event(s, energy, now)
-    elif energy > s.noise * tuning.up:  # always, while the floor is unknown
+    elif energy > s.noise * tuning.up:  # always true while the floor is unknown
         s.in_event = True
         s.event_start = max(now - 2 * s.filled, 0)  # with the subsegment before the onset
         s.event_peak, s.event_low, s.event_low_at = energy, energy, now
@@ -198,10 +208,11 @@ def _segment(s: Any, energy: float, now: int) -> None:
 
 @kernel_part
 def _follow_event(s: Any, energy: float, now: int) -> None:
+    """Track the event's peak and lowest level, and end the event when it is over."""
     tuning = s.tuning[0]
     if s.noise == 0 and s.event_peak < s.event_low * tuning.up < energy:
         s.event_start = now - 2 * s.filled  # all before this onset was noise
-    if energy * SETTLE_FALL > s.event_peak or energy < s.event_low * SETTLE_FALL:
+    if energy * SETTLE_FALL_RATIO > s.event_peak or energy < s.event_low * SETTLE_FALL_RATIO:
         s.event_low, s.event_low_at = energy, now
     s.event_peak = max(energy, s.event_peak)
     settled = s.noise == 0 and now - s.event_low_at >= SETTLE_S * s.sample_rate
@@ -219,6 +230,7 @@ def _follow_event(s: Any, energy: float, now: int) -> None:
 
 @kernel_part
 def _learn_noise(s: Any, energy: float) -> None:
+    """Add a subsegment's energy to the moving average that is the noise floor."""
     s.noise_ring[s.noise_count % MAX_NOISE_SUBSEGMENTS] = energy
     s.noise_count += 1
     count = min(s.noise_count, s.tuning[0].noise_subsegments)
@@ -230,6 +242,7 @@ def _learn_noise(s: Any, energy: float) -> None:
 
 @kernel_part
 def _publish(s: Any, now: int, cut: bool) -> None:
+    """End the event, and queue it as a segment if its peak is far enough above the noise."""
     s.in_event = False
     noise = s.noise or s.event_low
     if s.event_peak > noise * s.tuning[0].up:  # false for a stream that opens on mere noise
@@ -241,4 +254,5 @@ def _publish(s: Any, now: int, cut: bool) -> None:
 
 
 def ring_frames(sample_rate: int, seconds: float) -> int:
+    """Return a ring length that holds `seconds`: a power of two, at most `MAX_RING_FRAMES`."""
     return min(1 << math.ceil(math.log2(seconds * sample_rate)), MAX_RING_FRAMES)

@@ -1,7 +1,8 @@
-"""Gaps of exact zeros, which a driver or a radio link leaves where it lost a buffer.
+"""Repairs dropouts: the gaps of exact zeros that a driver or a radio link leaves in the audio.
 
-Some replace the buffer, and time runs on. Others are inserted, and the sound resumes where it
-stopped. Either would pass for a very dry room, so the first kind is filled and the second cut out.
+`intake.py` passes every piece of the stream through a `Mender`. Some gaps replace a lost buffer,
+and time runs on. Others are inserted, and the sound resumes where it stopped. Either would pass for
+a very dry room, so the first kind is filled and the second is cut out.
 """
 
 import math
@@ -14,16 +15,22 @@ from rtrest.core.audio import Floats
 from rtrest.core.jit import kernel
 
 MIN_GAP_S, MAX_GAP_S = 0.001, 0.25
+# A gap is judged by the audio next to it: a short edge, and the longer context around that edge.
 EDGE_S, CONTEXT_S = 0.0005, 0.008
-ABRUPT = 0.03  # of the context's energy is left at the edge; a gate fades further
-# The edge's RMS, in the converter's steps. Below that, zeros may be mere rounding.
+# A dropout cuts the sound off, so the edge's mean energy exceeds this share of the context's. A
+# noise gate fades further before it closes.
+MIN_EDGE_RATIO = 0.03
+# The edge's least RMS, in quantisation steps; below it, the zeros may be mere rounding. The lower
+# limit applies once the stream has had several dropouts.
 MIN_STEPS, MIN_STEPS_ONCE_KNOWN = 2.5, 0.6
-LOUD = 0.01  # of the recent peak's energy; a gate closes lower down
-PEAK_FALL = 0.9  # from one piece to the next
+# A gap longer than MAX_GAP_S is a dropout only if the sound before it had this share of the recent
+# peak's energy. A noise gate closes at a lower level.
+LOUD_ENERGY_RATIO = 0.01
+PEAK_DECAY_PER_PIECE = 0.9
 
 
 class Patch(NamedTuple):
-    """Frames × 2 that take the place of the stream's frames from `start` to `stop`."""
+    """Audio, as frames × 2, that replaces the stream's frames from `start` to `stop`."""
 
     start: int
     stop: int
@@ -31,7 +38,7 @@ class Patch(NamedTuple):
 
 
 class Mender:
-    """Takes a stream in pieces, and holds back what it cannot judge yet."""
+    """Repairs a stream piece by piece, and holds back a gap until enough audio follows it."""
 
     def __init__(self, sample_rate: int) -> None:
         self.dropouts = 0
@@ -40,14 +47,19 @@ class Mender:
         self._shortest = shortest_gap(sample_rate)
         self._context = round(CONTEXT_S * sample_rate)
         self._held = np.zeros((0, 2), np.float32)
-        self._passed, self._passed_frames = deque([self._held]), 0  # as much as a gap can be long
-        self._inserted = 0.0  # the log odds that the gaps are of that kind
+        # The latest output is kept, for the length of the longest gap that can be filled.
+        self._passed, self._passed_frames = deque([self._held]), 0
+        self._inserted = 0.0  # the log odds that the gaps are inserted, and replace no audio
         self._peak_energy = 0.0
-        self._skipping = False
+        self._skipping = False  # a long dropout is being cut out
 
     def mend(self, audio: Floats, energy: float, end: int = 0) -> Floats:
-        """Take the next frames × 2, which have that mean energy and end at that frame."""
-        self._peak_energy = max(energy, PEAK_FALL * self._peak_energy)
+        """Return the repaired audio that is ready, which may be shorter or longer than the piece.
+
+        `audio` is the next piece, as frames × 2. `energy` is its mean energy, and `end` is the
+        frame of the stream at which it ends.
+        """
+        self._peak_energy = max(energy, PEAK_DECAY_PER_PIECE * self._peak_energy)
         if len(self._held):
             audio = np.concatenate([self._held, audio])
         parts = []
@@ -65,6 +77,7 @@ class Mender:
             audio = audio[length:]
 
     def _pass(self, audio: Floats) -> Floats:
+        """Keep the audio as context for later gaps, and return it."""
         self._passed.append(audio)
         self._passed_frames += len(audio)
         while self._passed_frames - len(self._passed[0]) > self._longest:
@@ -72,7 +85,7 @@ class Mender:
         return audio
 
     def _patch(self, audio: Floats, length: int, at: int) -> Floats | None:
-        """Return what replaces the zeros that `audio` starts with; None if more is needed."""
+        """Return what replaces the zeros that `audio` starts with, or None to await more audio."""
         after, zeros = audio[length:], audio[:length]
         if self._skipping:
             return zeros[:0]
@@ -83,7 +96,9 @@ class Mender:
         if not ends_abruptly(before, self._rate, steps):
             return zeros
         if length > self._longest:
-            self._skipping = np.square(before[-self._context :]).mean() > LOUD * self._peak_energy
+            self._skipping = (
+                np.square(before[-self._context :]).mean() > LOUD_ENERGY_RATIO * self._peak_energy
+            )
             self.dropouts += int(self._skipping)
             return zeros[:0] if self._skipping else zeros
         if len(after) < max(length, self._context):
@@ -99,12 +114,16 @@ class Mender:
 
 
 def shortest_gap(sample_rate: int) -> int:
+    """Return the fewest zero frames in a row that count as a gap."""
     return max(round(MIN_GAP_S * sample_rate), 12)
 
 
 @kernel
 def next_gap(audio: Floats, shortest: int) -> tuple[int, int]:
-    """Return the first run of zeros in both ears that is long enough, or that reaches the end."""
+    """Return the start and stop of the first run of zeros in both ears.
+
+    The run must have `shortest` frames, or reach the end. With no such run, both are `len(audio)`.
+    """
     at = 0
     while at < len(audio):
         probe = min(at + shortest, len(audio)) - 1  # no such run fits between two probes
@@ -120,16 +139,18 @@ def next_gap(audio: Floats, shortest: int) -> tuple[int, int]:
 
 
 def ends_abruptly(audio: Floats, sample_rate: int, min_steps: float = MIN_STEPS) -> bool:
-    """Return whether the sound is cut off, rather than faded out or lost in the last bit."""
+    """Return whether the sound is cut off, rather than faded out or rounded to zero."""
     sizes = np.abs(audio[-round(CONTEXT_S * sample_rate) :], dtype=float)
     if len(sizes) < 3 or not sizes.any():
         return False
     edge = np.square(sizes[-max(round(EDGE_S * sample_rate), 8) :]).mean()
-    return edge > max(ABRUPT * np.square(sizes).mean(), (min_steps * sizes[sizes > 0].min()) ** 2)
+    return edge > max(
+        MIN_EDGE_RATIO * np.square(sizes).mean(), (min_steps * sizes[sizes > 0].min()) ** 2
+    )
 
 
 def _continuity(before: Floats, after: Floats) -> float:
-    """Return the log odds that `after` carries on from `before`, by the joint's bend."""
+    """Return the log odds that `after` continues `before`, by the second difference at the join."""
     joined = np.concatenate([before, after], dtype=float)
     bends = np.square(np.diff(joined, 2, axis=0)).mean(axis=1)
     at_joint = slice(len(before) - 2, len(before))

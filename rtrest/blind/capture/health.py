@@ -1,4 +1,8 @@
-"""Watches the input for faults. `intake.py` mends some, and all become warnings."""
+"""Watches the input for faults, such as clipping, DC offset, a dead ear or reversed polarity.
+
+`intake.py` feeds it every piece and repairs some of the faults. `pipeline.py` turns them into the
+estimate's warnings.
+"""
 
 import numpy as np
 from scipy import fft
@@ -9,37 +13,38 @@ from rtrest.core.jit import vector_kernel
 
 WINDOW_S = 3.0
 CLIPPED_SHARE = 0.01
-MIN_CLIP_LEVEL = 0.25  # below it, equal peaks are only coarse steps
-MIN_STEPS = 30  # of the converter, in the loudest sound's RMS
+MIN_CLIP_LEVEL = 0.25  # below this level, equal peaks come from coarse quantisation
+MIN_STEPS = 30  # with fewer quantisation steps in the loudest RMS, the input has too few bits
 MIN_OFFSET = 0.01
-DEAD_ENERGY, DEAD_FALL = 2e-9, 0.03  # −87 dBFS, and far under all that was heard before
-ALIKE_BASS = 0.6  # a correlation
+# A dead input is under −87 dBFS, and 15 dB under the quietest piece that was heard before.
+DEAD_ENERGY, DEAD_ENERGY_RATIO = 2e-9, 0.03
+MIN_BASS_CORRELATION = 0.6  # the ears' bass must correlate this well to show the polarity
 POLARITY_BAND_HZ = (100, 2000)
 MAX_HEAD_DELAY_S = 0.001
 
 
 class Health:
-    """Watches the stream, a few seconds at a time."""
+    """Collects the stream's statistics, and checks them for faults every `WINDOW_S` seconds."""
 
     def __init__(self, sample_rate: int) -> None:
         self._noted: dict[str, int] = {}  # keys of `wording.WARNINGS`, and the frame last seen
         self._frames, self._has_sounded = 0, False
-        self.silent = False  # only exact zeros, lately
+        self.silent = False  # the input has lately been exact zeros
         self.ears = EarWatch()
-        self.is_reversed = False  # one channel's polarity
-        self.energy = 0.0  # the mean of the latest piece
+        self.is_reversed = False  # one channel's polarity is inverted
+        self.energy = 0.0  # the latest piece's mean energy, without DC
         self._sample_rate = sample_rate
         self._dead_frames, self._quietest_alive = 0, np.inf
         self._pieces: list[Floats] = []
         self._window = round(WINDOW_S * sample_rate)
-        self._low_frames = sample_rate // 600  # a mean this long leaves what is below 300 Hz
+        self._bass_frames = sample_rate // 600  # averaging this many frames is a 300 Hz low-pass
         self._sums = np.zeros(10)
         self._step, self._quietest, self._loudest = np.inf, np.inf, 0.0
         self._zeros = self._window // 4  # a stream that opens on zeros is called silent sooner
 
     @property
     def too_few_bits(self) -> bool:
-        """Whether the floor is rounding and not noise, which distorts the decay just above it."""
+        """Whether quantisation, not noise, sets the floor, which distorts the end of a decay."""
         return (
             self._quietest < (0.7 * self._step) ** 2
             and self._loudest < (MIN_STEPS * self._step) ** 2
@@ -56,24 +61,26 @@ class Health:
         return self._dead_frames >= self._window
 
     def note(self, key: str) -> None:
+        """Record that a fault has just occurred. `key` is one of `wording.WARNINGS`."""
         self._noted[key] = self._frames
 
     def found(self, within_s: float) -> list[str]:
+        """Return the keys of the faults that occurred in the last `within_s` seconds."""
         since = self._frames - within_s * self._sample_rate
         return [key for key, frame in self._noted.items() if frame >= since]
 
     def watch(self, audio: Floats, two_ears: bool) -> None:
-        """Take the next piece."""
+        """Add the next piece, as frames × 2, to the statistics."""
         self._frames += len(audio)
         sums = np.zeros(10)
-        _add_sums(audio.reshape(-1), self._low_frames, sums)
+        _add_sums(audio.reshape(-1), self._bass_frames, sums)
         frames, sum_left, sum_right, left, right = sums[:5].tolist()
         self._zeros = 0 if left + right else self._zeros + len(audio)
         self._has_sounded |= left + right > 0
         self.silent = self._zeros >= self._window / 3
         left, right = _variance(left, sum_left, frames), _variance(right, sum_right, frames)
         self.energy = (left + right) / 2
-        is_dead = self.energy <= min(DEAD_ENERGY, DEAD_FALL * self._quietest_alive)
+        is_dead = self.energy <= min(DEAD_ENERGY, DEAD_ENERGY_RATIO * self._quietest_alive)
         self._dead_frames = self._dead_frames + len(audio) if is_dead else 0
         self._quietest_alive = (
             self._quietest_alive if is_dead else min(self._quietest_alive, self.energy)
@@ -94,6 +101,7 @@ class Health:
             self._pieces.clear()
 
     def _judge(self, means: Floats, two_ears: bool) -> None:
+        """Note the faults of a full window, given the means of what `_add_sums` sums."""
         dc_left, dc_right, left, right, cross, clipped, low_cross, low_left, low_right = means
         left, right, cross = left - dc_left**2, right - dc_right**2, cross - dc_left * dc_right
         if max(dc_left**2, dc_right**2) > max(MIN_OFFSET**2, 0.1 * max(left, right)):
@@ -105,8 +113,9 @@ class Health:
         if self.ears.bad is not None:
             self.note(("hiss_" if self.ears.hisses else "dead_") + ("left", "right")[self.ears.bad])
         else:
-            # Long waves reach both ears alike. Noise is too unlike to change the verdict.
-            if abs(low_cross) > ALIKE_BASS * np.sqrt(low_left * low_right):
+            # Bass reaches both ears in phase, so its correlation shows the polarity. Uncorrelated
+            # noise leaves the verdict as it was.
+            if abs(low_cross) > MIN_BASS_CORRELATION * np.sqrt(low_left * low_right):
                 self.is_reversed = low_cross < 0 and (self.is_reversed or self._is_inverted())
             if self.is_reversed:
                 self.note("reversed")
@@ -114,7 +123,11 @@ class Health:
                 self.note("identical")
 
     def _is_inverted(self) -> bool:
-        """Tell reversed polarity from a spaced pair's delay, which inverts only some waves."""
+        """Return whether the ears' cross-correlation peaks negatively, within a head's delay.
+
+        This tells reversed polarity from the delay between spaced microphones, which inverts only
+        some frequencies.
+        """
         size = self._sample_rate // 25
         audio = np.concatenate(self._pieces, dtype=float)
         frames = audio[: len(audio) // size * size].T.reshape(2, -1, size)
@@ -134,8 +147,12 @@ def _variance(squares: float, total: float, frames: float) -> float:
 
 
 @vector_kernel
-def _add_sums(samples: Floats, low_frames: int, sums: Floats) -> None:
-    """Sum the frames; L, R, L², R², LR; the clipped samples; and LR, L², R² in the bass."""
+def _add_sums(samples: Floats, bass_frames: int, sums: Floats) -> None:
+    """Fill `sums` with the statistics of a piece of interleaved samples.
+
+    They are, in order: the number of frames; the sums of L, R, L², R² and LR; half the number of
+    clipped samples; and the sums of LR, L² and R² in the bass.
+    """
     frames, loud = len(samples) // 2, np.float32(0)
     sum_left = sum_right = left = right = cross = 0.0
     for i in range(frames):
@@ -152,17 +169,17 @@ def _add_sums(samples: Floats, low_frames: int, sums: Floats) -> None:
             peak = max(peak, abs(samples[i]))
         for i in range(len(samples)):
             sums[6] += 0.5 * (abs(samples[i]) > 0.9999 * peak)
-    for start in range(0, frames - low_frames, 4 * low_frames):
+    for start in range(0, frames - bass_frames, 4 * bass_frames):
         part, x, y = samples[2 * start :], 0.0, 0.0
-        for i in range(low_frames):
+        for i in range(bass_frames):
             x, y = x + part[2 * i], y + part[2 * i + 1]
-        x, y = x / low_frames - sum_left / frames, y / low_frames - sum_right / frames
+        x, y = x / bass_frames - sum_left / frames, y / bass_frames - sum_right / frames
         sums[7], sums[8], sums[9] = sums[7] + x * y, sums[8] + x * x, sums[9] + y * y
 
 
 @vector_kernel
 def _step_size(audio: Floats) -> float:
-    """Return the converter's step: the least change between neighbours in the first samples."""
+    """Estimate the quantisation step as the least change between the first left samples."""
     least = np.inf
     for i in range(1, min(len(audio), 256)):
         change = abs(audio[i, 0] - audio[i - 1, 0])

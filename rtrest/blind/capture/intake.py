@@ -1,7 +1,8 @@
-"""Reads the ring piece by piece, notes what is wrong with the audio, and mends what it can.
+"""Reads the ring piece by piece for `pipeline.py`, notes the audio's faults, and repairs some.
 
-The continuous path hears the mended pieces. The ring itself stays as it was captured, since it
-is also what gets recorded, so the same repairs are laid over each segment for the event path.
+The continuous path (the network) gets the repaired pieces. The ring itself stays as it was
+captured, since it is also what gets recorded, so the same repairs are applied to each segment for
+the event path.
 """
 
 from bisect import bisect
@@ -16,32 +17,36 @@ from rtrest.blind.capture.leak import LeakCanceller, Played
 from rtrest.blind.capture.ring import Capture, Segment
 from rtrest.core.audio import Floats
 
-MAX_DROWNED = 400
-Wiring = tuple[int | None, bool]  # the ear that is left out, and whether one is reversed
+MAX_DROWNED_PIECES = 400
+# The faulty ear if any, and whether one ear's polarity is reversed.
+Wiring = tuple[int | None, bool]
 
 
 class Intake:
+    """Removes the headphones' leak and the dropouts, and corrects a faulty or reversed ear."""
+
     def __init__(self, capture: Capture) -> None:
         self._capture = capture
         self._leak: LeakCanceller | None = None
-        self._drowned_s: deque[float] = deque(maxlen=MAX_DROWNED)  # the ends of such pieces
+        # The end times of the pieces in which our own output drowned the room's sound.
+        self._drowned_s: deque[float] = deque(maxlen=MAX_DROWNED_PIECES)
         self._without_leak: deque[Patch] = deque()
         self.reset()
 
     def reset(self) -> None:
-        """Go on from the present, with no fault known."""
+        """Skip to the newest audio, and forget the faults that were found."""
         rate = self._capture.sample_rate
         self.health, self._mender = Health(rate), Mender(rate)
         self._read = self._capture.count("written")
         self._bad_samples = self._capture.count("bad_samples")
 
     def expect_leak(self, played: Played | None) -> None:
-        """Say what the wearer's headphones play, which the microphones may hear too."""
+        """Set the output that may leak from the headphones into the microphones, or None."""
         if played is not (self._leak and self._leak.played):
             self._leak = LeakCanceller(played, self._capture.sample_rate) if played else None
 
     def catch_up(self) -> int:
-        """Return the frame up to which pieces can be taken."""
+        """Drop the repairs of overwritten audio, and return the frame that `take` can reach."""
         written = self._capture.count("written")
         if self._leak:
             self._leak.catch_up(written)
@@ -98,7 +103,7 @@ class Intake:
 
 
 def _rewired(ears: Floats, wiring: Wiring) -> Floats:
-    """Put the good ear in a bad one's place, or turn a reversed one over. `ears` is 2 × frames."""
+    """Return `ears`, 2 × frames, with a bad ear replaced by the good one or the polarity fixed."""
     bad, is_reversed = wiring
     if bad is None and not is_reversed:
         return ears

@@ -1,4 +1,8 @@
-"""The Python side of the real-time record: sets it up, tunes it, and reads its rings untorn."""
+"""The Python interface to `coarse.py`: it sets up the real-time record, tunes it and reads it.
+
+A source feeds a `Capture`, and `pipeline.py` reads frames and segments from it. The writer never
+waits, so frames and segments are checked after they are copied, in case they were overwritten.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -13,18 +17,18 @@ from rtrest.dsp.filters import highpass_sos
 from rtrest.dsp.layout import ears_apart
 from rtrest.dsp.levels import frame_means
 
-PLAIN_RING_S = 20.0  # the longest event, and a worker that is several seconds late
-RETUNING_RING_S = 34.0  # so that new settings can go over the last 30 s
+PLAIN_RING_S = 20.0  # holds the longest event, even if the worker is several seconds late
+RETUNING_RING_S = 34.0  # lets new settings re-analyse the last 30 s
 
 
 @dataclass(frozen=True)
 class Segment:
-    """A finished coarse segment."""
+    """A finished coarse segment: the audio from a rise in level until the level fell back."""
 
     start: int  # frames since the stream began
     ears: Floats  # 2 × samples, as heard
     sample_rate: int
-    peak_energy: float  # of its loudest subsegment
+    peak_energy: float  # the mean energy of its loudest subsegment
     noise_energy: float
     cut_off: bool = False  # the stream ended during it
 
@@ -33,6 +37,7 @@ class Segment:
         return self.start + self.ears.shape[1]
 
     def part(self, samples: slice, subsegment_ms: float) -> "Segment":
+        """Return a slice of this segment, with its own start and peak energy."""
         ears = self.ears[:, samples]
         length = min(round(subsegment_ms / 1000 * self.sample_rate), ears.shape[1])
         left, right = np.square(ears[:, : 8 * length])
@@ -44,6 +49,8 @@ class Segment:
 
 
 class Capture:
+    """The ring buffer and the queue of segments, which one thread feeds and another reads."""
+
     def __init__(
         self,
         sample_rate: int,
@@ -52,7 +59,7 @@ class Capture:
         *,
         ring_s: float = RETUNING_RING_S,
     ) -> None:
-        """`state` is a record to use, or to go on with, where it is part of a larger one."""
+        """Use the record `state` if given, which may be part of a larger one, or else a new one."""
         self.sample_rate = sample_rate
         self.state = np.zeros(1, coarse.STATE) if state is None else state
         self._record = self.state[0]
@@ -66,7 +73,7 @@ class Capture:
         self.tune(settings)
 
     def route(self, channels: int, ears: Ears) -> None:
-        """Say what the coming blocks hold. Not while another thread feeds."""
+        """Set the blocks' channel count and the ears' channels. No thread may feed meanwhile."""
         self._record["channels"], self._record["ears"] = channels, ears
         self.two_ears = ears[0] != ears[1]
 
@@ -143,7 +150,11 @@ class Capture:
     def segment_again(
         self, blocks: Iterable[Floats], start: int, stop: int, settings: Settings, ended: bool
     ) -> Iterator[tuple[float, list[Segment]]]:
-        """Segment these frames × 2 with other settings. Yields the share done, and new segments."""
+        """Segment blocks of frames × 2 afresh with other settings.
+
+        After each block, yields the fraction that is done and the new segments. The blocks cover
+        the stream from frame `start` to `stop`, and `ended` says that the stream ends there.
+        """
         again, done = Capture(self.sample_rate, settings, ring_s=PLAIN_RING_S), 0
         for block in blocks:
             again.feed(np.ascontiguousarray(block[: stop - start - done]))

@@ -1,4 +1,7 @@
-"""The tests that an event must pass before it votes (thesis, section 3.2)."""
+"""The tests that an event must pass before it votes (thesis, section 3.2).
+
+`event.py` runs them, and the first that fails gives the reason for the rejection.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,8 +18,8 @@ from rtrest.dsp.levels import frame_means, to_db
 from rtrest.dsp.spectra import centroid_hz
 
 CENTROID_WINDOW_S = 0.02
-INDEPENDENT_COHERENCE = 0.5
-MIN_DEPTH_DB = 40.0
+INDEPENDENT_COHERENCE = 0.5  # a threshold at or below this turns the coherence test off
+MIN_DEPTH_DB = 40.0  # the fall that a cut-off decay needs, unless it has reached the noise
 
 # The keys are part of the JSON output.
 REASONS = {
@@ -68,10 +71,12 @@ class Check:
 
 
 def loudness(snr_db: float, settings: Settings) -> Check:
+    """Test that the peak is far enough above the noise floor."""
     return Check("too_quiet", "Peak over noise (dB)", snr_db, settings.up_db + settings.extra_db)
 
 
 def linearity(limits: Limits, sample_rate: int, settings: Settings) -> Check:
+    """Test that the envelope in dB falls along a straight line after its peak."""
     line = fit_line(limits.envelope_db, sample_rate, limits.peak, len(limits.envelope_db))
     value = max(-line.correlation, 0.0)
     return Check("not_linear", "Envelope correlation", value, settings.min_correlation)
@@ -86,6 +91,7 @@ def transience(limits: Limits, settings: Settings) -> Check:
 
 
 def centroid(ears: Floats, limits: Limits, sample_rate: int, settings: Settings) -> Check:
+    """Test that the spectral centroid just after the peak is neither too low nor too high."""
     window = ears[:, limits.peak : limits.peak + round(CENTROID_WINDOW_S * sample_rate)]
     value = centroid_hz(window, sample_rate)
     return Check(
@@ -94,7 +100,10 @@ def centroid(ears: Floats, limits: Limits, sample_rate: int, settings: Settings)
 
 
 def completeness(energy: Floats, limits: Limits, sample_rate: int) -> Check:
-    """Test that the decay is whole. Schroeder's integral plunges at a cut, as in a dry room."""
+    """Test that the decay fell far enough, or reached the noise, before the recording ended.
+
+    Schroeder's integral plunges where a decay is cut off, which would pass for a dry room.
+    """
     decay = energy[limits.peak :]
     quarters = frame_means(decay, max(len(decay) // 4, 1))
     span = max(sample_rate // 50, 1)
@@ -111,7 +120,8 @@ def dropouts(segment: Segment) -> Check:
     """Count the gaps of zeros within the sound. Those before and after it do no harm."""
     rate, gaps = segment.sample_rate, 0
     shortest = shortest_gap(rate)
-    heard = np.abs(segment.ears[:, :: shortest // 2]).sum(axis=0) > 0  # a gap holds two in a row
+    # A quick look at a few samples skips the search: any gap covers two of them in a row.
+    heard = np.abs(segment.ears[:, :: shortest // 2]).sum(axis=0) > 0
     audio = np.ascontiguousarray(segment.ears.T[: 0 if (heard[1:] | heard[:-1]).all() else None])
     while (gap := next_gap(audio, shortest))[1] - gap[0] >= shortest:
         before, audio = audio[: gap[0]], audio[gap[1] :]

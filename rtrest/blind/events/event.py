@@ -1,4 +1,7 @@
-"""The event path: from a coarse segment to a vote or a rejection (thesis, figure 3.1)."""
+"""The event path: from a coarse segment to a vote or a rejection (thesis, figure 3.1).
+
+`segments.py` calls `examine`, and `answer/fusion.py` combines the accepted events.
+"""
 
 import math
 from dataclasses import dataclass
@@ -19,16 +22,20 @@ from rtrest.dsp.filters import MID, OCTAVES_HZ, highpass
 from rtrest.dsp.levels import to_db
 
 MIN_RT_S, MAX_RT_S = 0.05, 15.0
-BROADBAND_ERROR = 0.12  # of one event's RT, as the thesis's method scatters
-MODEL_ERROR = 0.04  # no decay is quite a straight line
-# A loose fit is often of the source's own decay. In simulated rooms, the real error grows with
-# the square of the fit's.
+BROADBAND_ERROR = 0.12  # the relative error of one event's RT by the thesis's broadband fit
+MODEL_ERROR = 0.04  # the least relative error, since no decay is quite a straight line
+# A poor fit has often caught the source's own decay. In simulated rooms, the real error grows with
+# the square of the fit's error, by this factor.
 FIT_ERROR_GROWTH = 40.0
 
 
 @dataclass(frozen=True)
 class Event:
-    """One examined decay. The arrays hold the mid frequencies, then each octave, or NaN."""
+    """One examined decay, accepted or rejected.
+
+    `rts_s` and `errors` hold the value for the mid frequencies first, and then one for each octave.
+    A value that was not measured is NaN.
+    """
 
     start_s: float
     end_s: float
@@ -36,7 +43,7 @@ class Event:
     checks: tuple[Check, ...]
     reason: str | None  # a key of `checks.REASONS`; None if accepted
     rts_s: Floats
-    errors: Floats  # relative
+    errors: Floats  # as fractions of the RTs
 
     @property
     def rt60_s(self) -> float | None:
@@ -54,6 +61,7 @@ def examine(segment: Segment, settings: Settings) -> list[Event]:
 
 
 def _examine_decay(segment: Segment, settings: Settings) -> Event:
+    """Run the checks on one decay, and fit its RT if it passes them."""
     rate = segment.sample_rate
     if not (gaps := checks.dropouts(segment)).passed:
         return _event(segment, (gaps,), *_no_fit())
@@ -62,7 +70,7 @@ def _examine_decay(segment: Segment, settings: Settings) -> Event:
         checks.loudness(_snr_db(segment), settings),
         checks.linearity(limits, rate, settings),
     )
-    # The coherence is slow to compute, so a test that is off is shown only if the fit needs it too.
+    # The coherence is slow to compute. If its test is off, it is shown only when the fit needs it.
     if settings.transient_coherence > INDEPENDENT_COHERENCE or settings.event_fit == "schroeder":
         tests += (checks.transience(limits, settings),)
     tests += (checks.centroid(ears, limits, rate, settings),)
@@ -103,6 +111,7 @@ def fit_broadband(
 
 
 def _event(segment: Segment, tests: tuple[Check, ...], rts_s: Floats, errors: Floats) -> Event:
+    """Return the event, rejected for its first failed test or for a missing or implausible RT."""
     reason = next((test.reason for test in tests if not test.passed), None)
     if reason is None and not MIN_RT_S <= rts_s[0] <= MAX_RT_S:
         reason = "short_decay" if math.isnan(rts_s[0]) else "out_of_range"

@@ -1,4 +1,7 @@
-"""Fine segmentation: the limits of integration inside an event (thesis, section 3.1.2)."""
+"""Fine segmentation: the limits of integration inside an event (thesis, section 3.1.2).
+
+`event.py` fits the decay between these limits, and the panel's inspector draws them.
+"""
 
 from functools import cached_property
 
@@ -12,13 +15,13 @@ from rtrest.decay.knee import knee_point, samples_above
 from rtrest.dsp.levels import envelope_db
 from rtrest.dsp.spectra import short_time_coherence
 
-REFERENCE_RATE_HZ = 48_000  # at which the settings count samples
+REFERENCE_RATE_HZ = 48_000  # the settings that count samples assume this rate
 DIRECT_DROP_DB = 5.0  # without two ears, the direct sound ends this far below the peak
-MAX_FLOOR_EXCESS_DB = 10.0  # the envelope of noise rides some 5 dB over its mean
+MAX_FLOOR_EXCESS_DB = 10.0  # the envelope of noise lies about 5 dB above its mean
 
 
 class Limits:
-    """Indices into an event's samples, and the curves that place them.
+    """The sample indices of an event's peak, diffuse start and end, and the curves behind them.
 
     The octave fits need only the peak, so the rest is computed when it is first asked for.
     """
@@ -54,12 +57,12 @@ class Limits:
 
     @property
     def coherence_at(self) -> np.ndarray:
-        """The middle of each coherence window."""
+        """The sample index of the middle of each coherence window."""
         return self._around_peak.start + self._frame + self._step * np.arange(len(self.coherence))
 
     @cached_property
     def diffuse(self) -> int:
-        """Td: where the diffuse sound starts."""
+        """The index at which the diffuse sound starts, which the thesis calls Td."""
         decay_db = self.envelope_db[self.peak :]
         if self._is_binaural:
             windows = np.count_nonzero(self.coherence > self._settings.direct_coherence)
@@ -70,14 +73,15 @@ class Limits:
 
     @cached_property
     def end(self) -> int:
-        """Ti: the upper limit of integration."""
+        """The index at which the integration ends, which the thesis calls Ti."""
         envelope, settings = self.envelope_db, self._settings
         above_noise_db = self._noise_db + settings.simple_margin_db
         end = self.peak + samples_above(envelope[self.peak :], above_noise_db)
         # An event that never reaches the noise has no knee to find.
         if settings.use_knee_point and end < len(envelope):
             knee, floor_db = knee_point(envelope[self.diffuse :], settings.knee_margin_db)
-            # With little noise in the event, the most common level is some pause in the decay.
+            # The knee takes the most common level for the noise. If the event holds little noise,
+            # that level is a plateau in the decay, and the knee is ignored.
             if floor_db < self._noise_db + MAX_FLOOR_EXCESS_DB:
                 end = self.diffuse + knee
         return max(end, self.diffuse + 1)
@@ -88,6 +92,7 @@ class Limits:
 
 
 def mix_energy(ears: Floats, settings: Settings) -> Floats:
+    """Return one energy per sample: that of the ears' mean, or the mean of their energies."""
     left, right = ears
     if settings.channel_mix == "waveform":
         return ((left + right) / 2) ** 2

@@ -1,4 +1,7 @@
-"""An event's RT in each octave, and the tests for a source that rings by itself."""
+"""Fits an event's RT in each octave, and tests whether the source itself rings, as a bell does.
+
+`event.py` calls `fit_octaves`, unless the settings choose the thesis's broadband Schroeder fit.
+"""
 
 import math
 from dataclasses import dataclass
@@ -22,15 +25,16 @@ from rtrest.dsp.levels import DB, SILENCE, to_db
 from rtrest.dsp.spectra import band_coherence, flatness_db, summed_power
 
 FRAME_S = 0.005
-DIRECT_FRAMES = 5  # after the peak
-ONSET_FRAMES = 2  # before the onset, into which the filters may smear it
-FIT_RANGE_DB = 27.0  # over the noise
-MIN_DROP_DB, MAX_DROP_DB = 7.0, 27.0  # under the peak, where the fit starts
-MAX_DEPTH_DB = 60.0  # under the peak; deeper down a second slope takes over
+DIRECT_FRAMES = 5  # this many frames after the peak count as direct sound
+ONSET_FRAMES = 2  # the filters may smear an onset into this many frames before it
+FIT_RANGE_DB = 27.0  # the fit starts this far above the noise, within the limits below
+MIN_DROP_DB, MAX_DROP_DB = 7.0, 27.0  # how far below the peak the fit may start
+MAX_DEPTH_DB = 60.0  # the fit ends this far below the peak, before a second slope takes over
 EXPONENT = 0.15  # Karjalainen's compression of the energy before the fit
-MAX_ERROR, MAX_MID_ERROR = 0.25, 0.11
-LOW_OCTAVES, LOW_RATE_HZ = 5, 8000  # up to 2 kHz, they are filtered at no less than this rate
-PARTNERS = (1, 0, 3, 2, 4, 6, 5)  # the octave that each is filtered together with
+MAX_ERROR, MAX_MID_ERROR = 0.25, 0.11  # relative errors: any octave's, and the mid octaves' mean
+# The octaves up to 2 kHz are filtered after decimation to no less than this rate.
+LOW_OCTAVES, LOW_RATE_HZ = 5, 8000
+PAIRED_OCTAVES = (1, 0, 3, 2, 4, 6, 5)  # octaves are filtered in pairs, for speed
 TAIL_S = 0.15
 COHERENCE_BAND_HZ = (700, 4000)
 GROUP_HZ = 120  # a clap's spectrum is smooth over this width, and a room's is not
@@ -38,7 +42,7 @@ GROUP_HZ = 120  # a clap's spectrum is smooth over this width, and a room's is n
 
 @dataclass(frozen=True)
 class OctaveFits:
-    """The arrays follow `OCTAVES_HZ`, with NaN where an octave gave nothing."""
+    """The fitted RTs and their errors in the order of `OCTAVES_HZ`; NaN where there is no fit."""
 
     rt60_s: Floats
     error: Floats  # relative
@@ -46,6 +50,7 @@ class OctaveFits:
 
 
 def fit_octaves(ears: Floats, sample_rate: int, peak: int, settings: Settings) -> OctaveFits:
+    """Return each octave's RT, and the tests for ringing. `peak` is the peak's sample index."""
     flatness, coherence = _describe_tail(
         ears, sample_rate, peak + round(DIRECT_FRAMES * FRAME_S * sample_rate)
     )
@@ -57,7 +62,7 @@ def fit_octaves(ears: Floats, sample_rate: int, peak: int, settings: Settings) -
 
     def energy(octave: int) -> Floats:
         if octave not in energies:
-            pair = octave, min(PARTNERS[octave], count - 1)
+            pair = octave, min(PAIRED_OCTAVES[octave], count - 1)
             audio, step = (low, factor) if octave < LOW_OCTAVES else (ears, 1)
             sections = [band_sos(OCTAVES_HZ[one], sample_rate / step) for one in pair]
             both = band_pair_energies(audio, sections[0], sections[1], frame // step)
@@ -76,7 +81,7 @@ def fit_octaves(ears: Floats, sample_rate: int, peak: int, settings: Settings) -
         lead = band[: max(onset - ONSET_FRAMES, 0)]
         return _fit(band[top:], lead, sample_rate / frame, settings)
 
-    # Without sure mid octaves the event gives no number, and the others are not worth their cost.
+    # An event needs reliable mid octaves to give an RT, so the others are fitted only then.
     rt60_s, error = np.full((2, len(OCTAVES_HZ)), np.nan)
     mid_fits = {octave: fit(octave) for octave in mids}
     if np.mean([mid_error for _, mid_error in mid_fits.values()]) < MAX_MID_ERROR:
@@ -94,11 +99,14 @@ def fit_octaves(ears: Floats, sample_rate: int, peak: int, settings: Settings) -
 
 
 def _fit(energy: Floats, lead: Floats, rate_hz: float, settings: Settings) -> tuple[float, float]:
-    """Return the RT and its error. `energy` starts at the peak; `lead` precedes the onset."""
+    """Return one band's RT and its relative error, or NaNs if it cannot be fitted.
+
+    `energy` holds the frames from the peak on, and `lead` those before the onset.
+    """
     peak = max(energy[: 2 * DIRECT_FRAMES].tolist())
     floor = fmean(energy[-2 * DIRECT_FRAMES :].tolist())  # the noise, or where the next sound began
     before = fmean(lead.tolist()) if len(lead) else math.inf
-    if before > 2 * floor:  # an earlier sound, not the noise
+    if before > 2 * floor:  # the lead holds an earlier sound, and not the noise
         lead = lead[:0]
     else:
         floor = max(before, floor / 2)
@@ -106,7 +114,8 @@ def _fit(energy: Floats, lead: Floats, rate_hz: float, settings: Settings) -> tu
     if snr_db < settings.min_band_snr_db:
         return math.nan, math.nan
 
-    # As late as the noise allows: a near or clipped source has a short decay of its own on top.
+    # The fit starts as late as the noise allows, because a near or clipped source adds a short
+    # decay of its own at the top.
     drop_db = min(max(snr_db - FIT_RANGE_DB, MIN_DROP_DB), MAX_DROP_DB)
     start, stop = (samples_above(energy, peak * 10 ** (-db / 10)) for db in (drop_db, MAX_DEPTH_DB))
     start = max(start, DIRECT_FRAMES)
@@ -118,6 +127,7 @@ def _fit(energy: Floats, lead: Floats, rate_hz: float, settings: Settings) -> tu
 
 
 def _fit_truncated(energy: Floats, rate_hz: float) -> tuple[float, float]:
+    """Return the RT and its relative error from a Schroeder curve with Lundeby's truncation."""
     if len(energy) > 2 * DIRECT_FRAMES and (crossing := find_crossing(energy, rate_hz)):
         curve_db = lundeby_db(energy, crossing)
         bottom_db = max(curve_db[-1] + 3, -35)
@@ -154,5 +164,5 @@ def _ratios_to_neighbours(rt60_s: Floats) -> Floats:
     logs = np.log([np.nan, *rt60_s, np.nan])
     steps = np.abs(logs[1:] - logs[:-1])
     nearest = np.fmin(steps[:-1], steps[1:])
-    nearest[MID] = np.fmax(nearest[MID], steps[MID.start + 1])  # these two must also agree
+    nearest[MID] = np.fmax(nearest[MID], steps[MID.start + 1])  # the mid octaves must agree
     return np.exp(np.fmax(nearest, 0))

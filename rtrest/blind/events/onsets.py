@@ -7,19 +7,19 @@ from rtrest.core.jit import kernel
 from rtrest.core.lanes import lane, quad
 
 FRAME_S = 0.005
-SETTLE_FRAMES = 3  # the high-pass forgets 80 dB in each
+SETTLE_FRAMES = 3  # the high-pass's transient falls by 80 dB in each frame
 SMOOTH_FRAMES = 6
-RISE_DB = 6.0  # a decay's level wavers by less
-LEAD_FRAMES = 10  # kept before an onset
+RISE_DB = 6.0  # a rise this large is a new sound; a decay's level fluctuates by less
+LEAD_FRAMES = 10  # this many frames before an onset are kept as its lead
 ATTACK_FRAMES = 3
-MIN_ATTACK_DB = 13.0  # within ATTACK_FRAMES, over the lead's mean
+MIN_ATTACK_DB = 13.0  # an onset rises this far over the lead's mean within ATTACK_FRAMES
 MAX_BUILD_UP_FRAMES = 20  # from the onset to the peak
-MAX_BUILD_UP_DB = 6.0  # a syllable swells by more
+MAX_BUILD_UP_DB = 6.0  # the most that the level may rise after the attack; a syllable swells more
 MIN_FALL_DB = 12.0
 
 
 def sudden_decays(ears: Floats, sample_rate: int) -> list[slice]:
-    """Return the samples of each sound that starts suddenly and decays, up to the next sound."""
+    """Return a slice for each sound that starts suddenly and decays, up to the next sound."""
     frame = round(FRAME_S * sample_rate)
     energy = _frame_energies(ears, frame, np.exp(-2 * np.pi * 300 / sample_rate))
     if not len(energy):
@@ -43,8 +43,9 @@ def sudden_decays(ears: Floats, sample_rate: int) -> list[slice]:
 def _frame_energies(ears: Floats, frame: int, pole: float) -> Floats:
     """Return each frame's high-passed energy. Rumble and a voice's pitch would hide an onset."""
     energy = np.zeros(ears.shape[1] // frame)
-    # Each sample waits for the last, so the second half runs beside the first. It starts early,
-    # to let the filter settle, and the first half's frames then replace those that it spoilt.
+    # A recursive filter is serial, so for speed the audio's two halves run in parallel SIMD lanes.
+    # The second half starts early, to let its filter settle, and the first half's results then
+    # overwrite those unsettled frames.
     later = max(len(energy) // 2 - SETTLE_FRAMES, 0)
     poles, offset = quad(pole, pole, pole, pole), quad(1e-30, 1e-30, 1e-30, 1e-30)  # no denormals
     lefts, rights, apart = ears[0], ears[1], np.uint64(later * frame)
