@@ -1,6 +1,6 @@
-"""The live Python interface: a service that listens, and a player that follows it.
+"""The live Python interface: a service that listens, and a player that follows its estimate.
 
-The commands and the panel put the same two together, through `Headset._around`.
+The commands and the panel join a service and a player in the same way, through `Headset._around`.
 """
 
 import threading
@@ -24,22 +24,26 @@ MAX_WAIT_S = 1e6
 
 
 class Headset:
-    """Listens to the room, and plays sources in it. Use it in a `with` statement.
+    """Listen to the room through a headset, and play sounds with the room's reverberation.
+
+    Use it in a `with` statement, which starts listening and closes the devices at its end. A
+    headset can be opened only once.
 
     Parameters
     ----------
     device, output_device : str or int, optional
-        A part of a name, or a number, from `rtrest devices`. The defaults are the system's.
+        The input and the output, each as a part of its name or as its number in `rtrest devices`.
+        The defaults are the system's.
     sources : int
-        How many can sound at once, from 1 to 32. They are counted from 0.
+        The number of sounds that can play at once, from 1 to 32. Sources are counted from 0.
     channels : sequence of int, optional
-        The input channels that are the ears, counted from 1.
+        The one or two input channels that are the ears, counted from 1.
     settings : Settings, optional
-        Those of the estimator.
+        The estimator's settings. The default is the `default` preset.
     hrtf : path, optional
         A SOFA file of head-related responses.
     latency_s : float, optional
-        The output buffer to ask for, from 0.001 to 0.5. The default is 0.045.
+        The output buffer to ask for, in seconds, from 0.001 to 0.5. The default is 0.045.
 
     Attributes
     ----------
@@ -49,11 +53,11 @@ class Headset:
     Raises
     ------
     RtrestError
-        From here and from every method, for a device, a file or a value that cannot be used.
+        If a device, a file or a value cannot be used.
 
     Examples
     --------
-    This needs a device; `examples/circle.py` is the whole program, which the tests run::
+    This needs an audio device. `examples/circle.py` is a complete program::
 
         with rtrest.Headset() as headset:
             headset.mixer.place(0, azimuth_deg=90, distance_m=2)
@@ -86,7 +90,7 @@ class Headset:
 
     @classmethod
     def _around(cls, service: Service, player: Player) -> Self:
-        """Return a headset of a service that has its own source and outputs."""
+        """Return a headset around an existing service, with its own source and outputs."""
         headset = cls.__new__(cls)
         service.add_output(headset._changes())
         headset._join(service, player)
@@ -104,27 +108,43 @@ class Headset:
 
     @property
     def estimate(self) -> Estimate:
-        """The newest estimate. It never changes once you have it."""
+        """The newest `Estimate`. It is immutable, so read this again for a later one."""
         return self._service.snapshot.estimate
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Whatever is wrong with listening or playing just now, as sentences."""
+        """The present problems with listening or playing, as a tuple of sentences."""
         snapshot = self._service.snapshot
         return tuple(dict.fromkeys(filter(None, (snapshot.alarm, *snapshot.warnings))))
 
     def next_estimate(self, timeout_s: float | None = None) -> Estimate | None:
-        """Wait until the RT, the levels or the space have changed since the last call.
+        """Wait for an estimate that differs from the one that the last call returned.
+
+        It differs if the RT (rounded to 0.01 s), the DRR or C50 (rounded to 1 dB) or the space has
+        changed, or if a new room has been noticed.
 
         Parameters
         ----------
         timeout_s : float, optional
-            The longest wait. 0 only looks, as a game's loop would; None waits for ever.
+            The longest wait, in seconds. 0 returns at once, which suits a game's loop. None waits
+            without a limit.
 
         Returns
         -------
         Estimate or None
             The newest estimate, or None if the time is up or the headset is closed.
+
+        Raises
+        ------
+        RtrestError
+            If the timeout is not from 0 to 1,000,000 s.
+
+        Examples
+        --------
+        Print each new RT, until none has come for a minute::
+
+            while estimate := headset.next_estimate(timeout_s=60):
+                print(estimate.rt60_s)
         """
         if timeout_s is not None:
             check_range("the timeout", timeout_s, 0, MAX_WAIT_S, "s")
@@ -146,11 +166,24 @@ class Headset:
             Any file that rtrest reads, one of the built-in `sample`, `bell` and `woodblock`, or
             frames × one or two channels. Without it, the source's last sound starts again.
         source : int
-            Counted from 0.
+            The source that plays it, counted from 0.
         loop : bool, optional
-            Plays it over and over. A new sound is played once unless this says otherwise.
+            Whether the sound repeats. By default a new sound plays once, and a restarted one keeps
+            its setting.
         sample_rate : int
-            That of an array, in Hz.
+            The sample rate of an array, in Hz. It is ignored for a file.
+
+        Raises
+        ------
+        RtrestError
+            If the sound or the output cannot be used, if there is no such source, or if the source
+            has no sound to start again.
+
+        Examples
+        --------
+        Repeat a built-in sound on the second source::
+
+            headset.play("bell", source=1, loop=True)
         """
         self.mixer._checked_index(source)
         recording = None
@@ -163,34 +196,124 @@ class Headset:
     def play_input(
         self, device: str | int | None = None, source: int = 0, *, channel: int | None = None
     ) -> None:
-        """Play what an input hears. Growing feedback mutes the mixer, and `warnings` says so.
+        """Play an input device's live sound through a source.
+
+        If feedback builds up, the mixer is muted, and `warnings` says so.
 
         Parameters
         ----------
         device : str or int, optional
             A part of a name, or a number. The default is the system's input.
         source : int
-            Counted from 0.
+            The source that plays it, counted from 0.
         channel : int, optional
-            Counted from 1. Without it, the first two channels are mixed.
+            The input's channel, counted from 1. Without it, the first two channels are mixed.
+
+        Raises
+        ------
+        RtrestError
+            If the input or the output cannot be opened, or there is no such source or channel.
+
+        Examples
+        --------
+        Play the first channel of a USB microphone::
+
+            headset.play_input("USB", channel=1)
         """
         self._player.play(source, Input(_named(device), channel))
 
     def play_scene(self, path: str | PathLike[str]) -> None:
-        """Replace all sounds with those of a scene file, and start it."""
+        """Replace all sounds with those of a scene file, and start it.
+
+        Parameters
+        ----------
+        path : path
+            A scene's TOML file, or `sample` for the built-in scene.
+
+        Raises
+        ------
+        RtrestError
+            If the scene cannot be read or has more sources than the headset, or if the output
+            cannot be opened.
+
+        Examples
+        --------
+        Play the built-in scene::
+
+            headset.play_scene("sample")
+        """
         self._player.load_scene(path)
         self._player.play_all()
 
     def stop(self, source: int | None = None) -> None:
-        """Stop one source, or all of them. Their reverberation dies away."""
+        """Stop one source, or all of them. Their reverberation dies away.
+
+        Parameters
+        ----------
+        source : int, optional
+            The source to stop, counted from 0. Without it, all are stopped.
+
+        Raises
+        ------
+        RtrestError
+            If there is no such source.
+
+        Examples
+        --------
+        Stop the second source only::
+
+            headset.stop(1)
+        """
         self._player.stop(source)
 
     def set_loop(self, source: int, loop: bool) -> None:
-        """Let a source's sound repeat, or end when it next comes to its end."""
+        """Set whether a source's sound repeats, without restarting it.
+
+        Parameters
+        ----------
+        source : int
+            The source, counted from 0.
+        loop : bool
+            If False, the sound stops when it next reaches its end.
+
+        Raises
+        ------
+        RtrestError
+            If there is no such source.
+
+        Examples
+        --------
+        Let a repeating sound finish::
+
+            headset.set_loop(0, False)
+        """
         self._player.set_loop(self.mixer._checked_index(source), loop)
 
     def is_playing(self, source: int = 0) -> bool:
-        """Tell whether a source has a sound that has neither ended nor been stopped."""
+        """Return whether a source is playing.
+
+        Parameters
+        ----------
+        source : int
+            The source, counted from 0.
+
+        Returns
+        -------
+        bool
+            True if it has a sound that has neither ended nor been stopped.
+
+        Raises
+        ------
+        RtrestError
+            If there is no such source.
+
+        Examples
+        --------
+        Wait for a sound to end::
+
+            while headset.is_playing(0):
+                time.sleep(0.1)
+        """
         return self._player.is_playing(self.mixer._checked_index(source))
 
     def _changes(self) -> "_Changes":
@@ -203,18 +326,18 @@ class Headset:
 
 
 class _Changes:
-    """An output of the service that keeps the newest estimate that differs from the last."""
+    """An output of the service that holds the newest changed estimate for `next_estimate`."""
 
     def __init__(self) -> None:
         self._condition = threading.Condition()
-        self._last = self._gist(Estimate())
+        self._last = self._rounded_figures(Estimate())
         self._newest: Estimate | None = None
         self._closed = False
 
     def update(self, snapshot: Snapshot) -> None:
-        if self._last != (gist := self._gist(snapshot.estimate)):
+        if self._last != (figures := self._rounded_figures(snapshot.estimate)):
             with self._condition:
-                self._last, self._newest = gist, snapshot.estimate
+                self._last, self._newest = figures, snapshot.estimate
                 self._condition.notify_all()
 
     def close(self) -> None:
@@ -229,7 +352,7 @@ class _Changes:
             return newest
 
     @staticmethod
-    def _gist(estimate: Estimate) -> tuple[object, ...]:
+    def _rounded_figures(estimate: Estimate) -> tuple[object, ...]:
         levels_db = rounded(estimate.c50_db, 0), rounded(estimate.drr_db, 0)
         return rounded(estimate.rt60_s, 2), *levels_db, estimate.space, estimate.room_changes
 

@@ -1,4 +1,4 @@
-"""Turns Ctrl-C, `kill` and a terminal that closes into a flag, so that a run ends in order."""
+"""Turns Ctrl-C, `kill` and a closing terminal into a flag, so that a live command ends cleanly."""
 
 import ctypes
 import signal
@@ -8,14 +8,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-CTRL_CLOSE_EVENT = 2  # those above it: logging off, and shutting down
+CTRL_CLOSE_EVENT = 2  # higher event numbers are logging off and shutting down
 
-_handlers: list[object] = []  # Windows may still be running one when its block has ended
+# Handlers are kept alive, since Windows may still be running one after its `with` block has ended.
+_handlers: list[object] = []
 
 
 @contextmanager
 def stop_requests() -> Iterator[Callable[[], bool]]:
-    """Yields a function that tells whether one has come. Save everything inside the block."""
+    """Yield a function that returns whether a stop was requested.
+
+    Save everything inside the `with` block, since Windows may end the process right after it.
+    """
     received: list[int] = []
     numbers = [getattr(signal, name) for name in STOP_SIGNALS if hasattr(signal, name)]
     before = {
@@ -33,7 +37,10 @@ def stop_requests() -> Iterator[Callable[[], bool]]:
 
 @contextmanager
 def _console_closing(tell: Callable[[int], None]) -> Iterator[None]:
-    """Windows ends the process as soon as its handler returns, and Python's returns at once."""
+    """On Windows, report a closing console to `tell`, and delay the exit until the block ends.
+
+    Windows ends the process as soon as the console handler returns, and Python's returns at once.
+    """
     if sys.platform != "win32":
         yield
         return

@@ -1,4 +1,4 @@
-"""A file that grows while the service runs."""
+"""The base class of the log and the recorder: a file that grows while the service runs."""
 
 import contextlib
 import logging
@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 class LiveFile(ABC):
-    """An output of the service. A failure ends the file, and nothing else."""
+    """An output of the service. If writing fails, the file is closed and listening goes on."""
 
     def __init__(self, path: Path, overwrite: bool = False) -> None:
         self.path, self._overwrite = path, overwrite
@@ -25,7 +25,7 @@ class LiveFile(ABC):
         if self.problem:
             return
         try:
-            if self._file is None:  # not sooner: a start that fails must leave no file
+            if self._file is None:  # opened only now, so that a failed start leaves no file
                 self._file = open_growing(self.path, self._overwrite)
                 self._begin(self._file, snapshot)
             self._write(self._file, snapshot)

@@ -1,4 +1,4 @@
-"""Events and estimates as CSV. docs/files.md describes the columns."""
+"""Writes events and estimates as CSV, for `--log` and the exports. See docs/files.md."""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -16,7 +16,7 @@ COLUMNS = (
     *("source", "clock", "kind", "time_s", "end_s", "outcome", "snr_db"),
     *cells(Estimate()),
 )
-ESTIMATE_EVERY_S = 1.0  # at most
+ESTIMATE_EVERY_S = 1.0  # the least time between two estimate rows
 
 
 def write_events(path: Path, events: Iterable[tuple[str, Event]]) -> None:
@@ -24,7 +24,7 @@ def write_events(path: Path, events: Iterable[tuple[str, Event]]) -> None:
 
 
 class Logbook(LiveFile):
-    """A row for each event, and for each new estimate."""
+    """Appends a row for each event, and for each changed estimate."""
 
     def _begin(self, file: BinaryIO, snapshot: Snapshot) -> None:
         self._run: int | None = None
@@ -36,6 +36,7 @@ class Logbook(LiveFile):
         file.flush()
 
     def _news(self, snapshot: Snapshot) -> list[list[Cell]]:
+        """Return the rows for what has happened since the last snapshot."""
         if snapshot.run != self._run:
             self._run, self._stop, self._last = snapshot.run, 0, Estimate(time_s=-ESTIMATE_EVERY_S)
         rows: list[list[Cell]] = []

@@ -1,7 +1,7 @@
-"""Record the two ears as 32-bit float WAV, which `analyze` replays exactly.
+"""Records the two ears for `--record` as 32-bit float WAV, which `analyze` replays exactly.
 
-The header is ours to write, because libsndfile sets its sizes only on closing, and a crash would
-leave them at zero. Past 4 GB the file turns into RF64.
+The header is rewritten here after every block, because libsndfile sets its sizes only on closing,
+and a crash would leave them at zero. Past 4 GB the file turns into RF64.
 """
 
 import logging
@@ -40,7 +40,7 @@ class Recorder(LiveFile):
             return
         file.write(audio.astype("<f4", copy=False).tobytes())
         self._frames += len(audio)
-        file.seek(0)  # which flushes the samples first
+        file.seek(0)  # seeking flushes the samples before the header counts them
         file.write(wav_header(snapshot.sample_rate, self._frames))
         file.seek(0, 2)
 

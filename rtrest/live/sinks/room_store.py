@@ -1,4 +1,4 @@
-"""The rows of the table of rooms, and their file, which several processes may share.
+"""Stores the rows of `room_table.py` in a file that several processes may share.
 
 A process never writes its own copy of the table. It keeps a list of its edits, and a thread applies
 them to what the file holds, under a lock. So no process undoes what another has done.
@@ -16,7 +16,7 @@ from rtrest.errors import RtrestError, cause
 from rtrest.io.outfile import remove_partial_files, write_whole
 from rtrest.report.tables import read_rooms, stored_rooms
 
-SAVE_EVERY_S = 5.0  # for the row that follows the estimate, and to see other processes' edits
+SAVE_EVERY_S = 5.0  # how often the live row is saved and other processes' edits are read
 LOCK_TIMEOUT_S = 5.0
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ Rows = dict[str | None, Stay]  # by their ids, in order
 
 
 class Edit(NamedTuple):
-    """Sets some fields of a row, adds it, or else removes it."""
+    """One change to a row: it sets `fields`, or inserts `added`, or with neither removes it."""
 
     id: str | None
     fields: Mapping[str, Any] | None = None
@@ -34,14 +34,15 @@ class Edit(NamedTuple):
 
 
 class RoomStore:
-    """Any thread may edit, and none waits for the disk. With no path, nothing is stored.
+    """Holds the rows, and saves them in a thread of its own, so that no edit waits for the disk.
 
+    Any thread may edit. With no path, nothing is stored.
     Raises `ValueError` or `OSError` if the file is there and cannot be read.
     """
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
-        self._data: bytes | None = None  # of the file, as it was last read or written
+        self._data: bytes | None = None  # the file's bytes, as last read or written
         self._stored: Rows = {}
         self.rows = self._read()  # replaced at each edit, so readers need no lock
         self.problem: str | None = None  # why the edits are not saved
@@ -83,7 +84,7 @@ class RoomStore:
         self.save()
 
     def _remember(self, edit: Edit) -> None:
-        """The row that follows the estimate changes many times between two saves."""
+        """Queue an edit. Successive changes of one row, such as the live row, are merged."""
         last = self._unsaved[-1] if self._unsaved else None
         if last and last.id == edit.id and last.fields and edit.fields:
             self._unsaved[-1] = Edit(edit.id, {**last.fields, **edit.fields})
@@ -98,7 +99,7 @@ class RoomStore:
             self.save()
 
     def _read(self) -> Rows:
-        """Return the file's rows. If the file has gone, they are those that it last held."""
+        """Return the file's rows, or those that it last held if it has been deleted."""
         if self._path and self._path.exists() and (data := self._path.read_bytes()) != self._data:
             self._stored, self._data = {stay.id: stay for stay in read_rooms(data)}, data
         return self._stored
@@ -110,7 +111,8 @@ class RoomStore:
         with FileLock(path.with_name(f".{path.name}.lock"), timeout=LOCK_TIMEOUT_S):
             rows = _applied(self._read(), edits)
             remove_partial_files(path.parent)
-            # Under the lock one name will do, and the next save replaces what a kill has left.
+            # The lock makes a fixed temporary name safe, and the next save then overwrites any file
+            # that a killed process left behind.
             write_whole(path, data := stored_rooms(rows.values()), f".{path.name}.partial")
         self._stored, self._data = rows, data
         return rows

@@ -17,7 +17,7 @@ from rtrest.live.sinks.room_store import Edit, RoomStore
 from rtrest.live.snapshot import Snapshot
 from rtrest.report.requirements import check_volume
 
-# The estimate sets these, and never what the user has typed.
+# The fields that come from the estimate. What the user has typed is never overwritten.
 FIGURES = {field.name for field in fields(Stay)} - {"id", "name", "clock", "volume_m3"}
 MAX_UNDOS = 100
 
@@ -25,15 +25,22 @@ RowId = str | None
 
 
 class RoomTable:
-    """Any thread may edit. Raises `ValueError` or `OSError` if the file cannot be read."""
+    """Keeps a row for each room that is heard, and lets any thread edit the rows.
+
+    Raises `ValueError` or `OSError` if the file cannot be read.
+    """
 
     def __init__(self, path: Path | None = None) -> None:
         self._store, self._lock = RoomStore(path), threading.RLock()
         self._finder, self._run = RoomFinder(), (0, 0)
         self.present: RowId = None  # the row that follows the estimate
-        self._is_settled = False  # this room's row was marked or removed, so it needs no other
-        self._since_s = 0.0  # earlier rows hold this room up to here
-        self._named: set[RowId] = set()
+        # Set when this room's row was marked, joined or removed, so that no new row is started for
+        # it.
+        self._has_stopped_following = False
+        self._since_s = 0.0  # earlier rows already cover the present room up to this time
+        self._named: set[RowId] = (
+            set()
+        )  # rows that the user has edited, kept even if they are short
         self._of_this_input: set[RowId] = set()
         self._undos: list[list[Edit]] = []
 
@@ -43,12 +50,12 @@ class RoomTable:
 
     @property
     def of_this_input(self) -> list[Stay]:
-        """The rows whose `start_s` is on the present input's clock."""
+        """The rows made since the present input started, whose `start_s` is on its clock."""
         return [stay for stay in self.stays if stay.id in self._of_this_input]
 
     @property
     def problem(self) -> str | None:
-        """Why the table is not being saved."""
+        """The reason why the table is not being saved, or None."""
         return self._store.problem
 
     @property
@@ -66,17 +73,17 @@ class RoomTable:
             if snapshot.gone_dead:  # the row stays as the microphone last heard it
                 return
             if self.present and self.present not in self._store.rows:
-                self._settle()  # it has been removed, perhaps by another panel
+                self._stop_following()  # it has been removed, perhaps by another panel
             was, left = self._finder.present, self._finder.follow(estimate)
             present = self._finder.present
             has_moved = was is not None and (present is None or present.start_s != was.start_s)
-            if left and not self._is_settled:
+            if left and not self._has_stopped_following:
                 self._follow(left, save_now=True)
             elif has_moved and self.present and self.present not in self._named:
-                self._store.edit([Edit(self.present)])  # it was only a doorway
+                self._store.edit([Edit(self.present)])  # too short a stay, such as a doorway
             if has_moved:
                 self._enter_a_room()
-            if present and not self._is_settled:
+            if present and not self._has_stopped_following:
                 self._follow(present, save_now=False)
 
     def mark(self) -> None:
@@ -85,7 +92,7 @@ class RoomTable:
             if (stay := self._finder.present) is None:
                 raise UsageError("There is no estimate to mark yet; clap or speak.")
             self._follow(stay, save_now=True)
-            self._settle()
+            self._stop_following()
             self._since_s = stay.end_s
 
     def add(self, stay: Stay, before: RowId = None) -> RowId:
@@ -110,7 +117,7 @@ class RoomTable:
             self._store.edit(Edit(row) for row in rows)
 
     def split(self, row: RowId, after_s: float) -> None:
-        """Make two rows of one. If it follows the estimate, the second goes on doing so."""
+        """Split a row `after_s` seconds in. The second part of a live row stays live."""
         with self._lock:
             (stay,) = self._chosen([row], least=1)
             check_range("the time of the split", after_s, 0.1, stay.duration_s - 0.1, "s")
@@ -132,7 +139,7 @@ class RoomTable:
             changes = _figures(joined) | {"volume_m3": joined.volume_m3}
             self._store.edit([Edit(first.id, changes), *map(Edit, gone)])
             if self.present in rows:
-                self._settle()
+                self._stop_following()
 
     def undo(self) -> None:
         """Take back the last removal, split or join."""
@@ -149,12 +156,13 @@ class RoomTable:
         self._store.close()
 
     def _enter_a_room(self) -> None:
-        self.present, self._is_settled, self._since_s = None, False, 0.0
+        self.present, self._has_stopped_following, self._since_s = None, False, 0.0
 
-    def _settle(self) -> None:
-        self.present, self._is_settled = None, True
+    def _stop_following(self) -> None:
+        self.present, self._has_stopped_following = None, True
 
     def _follow(self, stay: Stay, save_now: bool) -> None:
+        """Copy the present room's figures into its row, adding the row if there is none."""
         stay = stay.since(self._since_s)
         if self.present:
             self._store.edit([Edit(self.present, _figures(stay))], save_now)

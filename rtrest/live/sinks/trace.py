@@ -1,4 +1,4 @@
-"""The estimate's and the events' recent past, in bounded memory."""
+"""Keeps the recent history of the estimate and the events for the plots, in bounded memory."""
 
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -18,12 +18,14 @@ if TYPE_CHECKING:
 POINT_EVERY_S = 0.5
 MAX_POINTS = 7200  # an hour
 MAX_EVENTS = 2000
-MAX_KEPT_FRAMES = 3_000_000  # of events: 24 MB, or a minute of their audio at 48 kHz
+MAX_KEPT_FRAMES = 3_000_000  # the events' audio: 24 MB, or a minute at 48 kHz
 COLUMNS = ("time", "rt60", "low", "high", *PATHS, "truth")
 
 
 @dataclass(frozen=True, eq=False)
 class Past:
+    """An immutable history, as the plots draw it."""
+
     # A row of COLUMNS for each moment, in seconds; NaN where there is none.
     points: Floats = field(default_factory=lambda: np.empty((0, len(COLUMNS))))
     events: tuple[Event, ...] = ()
@@ -49,12 +51,12 @@ class Past:
 
 
 class Trace:
-    """An output of the service, so it keeps up while a window is frozen."""
+    """Builds the `Past`. As an output of the service, it keeps up even if the window freezes."""
 
     def __init__(self) -> None:
         self.past = Past()
         self._run, self._seen_s = 0, 0.0
-        self.retrial: Retrial | None = None  # the latest that `past` shows
+        self.retrial: Retrial | None = None  # the latest re-analysis that `past` includes
 
     def update(self, snapshot: Snapshot) -> None:
         if snapshot.run != self._run:
@@ -77,7 +79,7 @@ class Trace:
         self.retrial = None
 
     def _rewrite(self, retrial: Retrial, now: Floats) -> None:
-        """Show the past as the new settings see it."""
+        """Replace the recent history with the result of re-analysing it under new settings."""
         past, again = self.past, np.array([*retrial.points, now[:-1]], float)
         points = past.points.copy()
         later = points[:, 0] >= retrial.points_since_s

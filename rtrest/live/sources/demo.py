@@ -1,4 +1,4 @@
-"""A simulated walk: a small room, the open air, and a hall."""
+"""The source behind `rtrest demo`: a simulated walk through a room, the open air and a hall."""
 
 import itertools
 import math
@@ -8,13 +8,16 @@ from rtrest.core.audio import Floats
 from rtrest.live.sources.source import BLOCK_S, PacedSource, in_blocks
 from rtrest.simulate.walk import stop
 
-STOPS = ((0.45, 5.0), (None, 0.0), (1.6, -2.0))  # the RT, and the talker's DRR in dB
+STOPS = ((0.45, 5.0), (None, 0.0), (1.6, -2.0))  # each stop's RT in s, and the talker's DRR in dB
 SAMPLE_RATE = 32_000
 STAY_S, MIN_STAY_S, MAX_STAY_S = 20, 12, 60
 
 
 class DemoSource(PacedSource):
-    """The stops share `seconds`, but each lasts at least 12 s. With None, the walk never ends."""
+    """Plays the walk for `seconds`, or for ever with None.
+
+    The three stops share that time, but each lasts from 12 to 60 s, and the walk repeats if needed.
+    """
 
     name = "Simulated walk: a room, the open air, a hall"
     sample_rate = SAMPLE_RATE

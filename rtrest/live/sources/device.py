@@ -1,4 +1,4 @@
-"""A PortAudio input, which is watched, and opened again when it comes back."""
+"""The service's source for a PortAudio input. A lost device is reopened when it comes back."""
 
 from collections.abc import Sequence
 
@@ -10,10 +10,10 @@ from rtrest.devices.routing import route_input
 from rtrest.devices.watchdog import Keeper
 from rtrest.live.sources.source import Source
 
-# Of buffer. Waking for each block costs more than the analysis does, so a listener that neither
-# plays nor has a panel takes the longer one, which halves the audio server's work.
+# The input's buffer length. Waking for each block costs more than the analysis does, so a run that
+# neither plays nor has a panel takes the longer buffer, which halves the audio server's work.
 LATENCY_S, RELAXED_LATENCY_S = 0.08, 0.2
-SILENT_S = 1.0
+SILENT_S = 1.0  # an input that has given only zeros for this long may get a warning
 
 
 class DeviceSource(Source):
@@ -35,7 +35,7 @@ class DeviceSource(Source):
 
     @property
     def inputs(self) -> list[int]:
-        """The chosen inputs. Where they lie in the stream is told by `ears`."""
+        """The channels that the user chose, from 1. `ears` gives their indices in the stream."""
         left, right = self._chosen or (1, 1 + (self.ears[0] != self.ears[1]))
         return [left, right]
 
@@ -72,4 +72,5 @@ class DeviceSource(Source):
         return [f"{message}."] if due and not self._has_sounded else []
 
     def _count_gap(self) -> None:
-        self._capture.state[0]["overflows"] += 1  # where this happens, the callback never counts
+        # The watchdog calls this only on hosts that flag no losses, where the callback counts none.
+        self._capture.state[0]["overflows"] += 1

@@ -1,4 +1,4 @@
-"""What feeds the worker: the interface, and sources that play at real speed without a device."""
+"""The interface of the service's sources, and those that play in real time without a device."""
 
 import threading
 import time
@@ -21,7 +21,7 @@ class Source(ABC):
     name: str
     sample_rate: int
     ears: Ears = (0, 1)
-    hears_the_room = False
+    hears_the_room = False  # true for a microphone, which may also pick up what rtrest plays
     finished = False
     failure: RtrestError | None = None  # why it finished early
 
@@ -37,7 +37,7 @@ class Source(ABC):
     def stop(self) -> None: ...
 
     def problem(self) -> str | None:
-        """Return what keeps audio from arriving. The worker asks often, so this never waits."""
+        """Return why no audio arrives, or None. The worker asks often, so this must not block."""
         return None
 
     def warnings(self) -> list[str]:
@@ -71,7 +71,7 @@ class NoSource(Source):
 
 
 class PacedSource(Source):
-    """A thread stands in for the audio callback."""
+    """Feeds blocks at `speed` times real time, from a thread in place of an audio callback."""
 
     def __init__(self, blocks: Iterator[Floats], channels: int, ears: Ears, speed: float) -> None:
         self._blocks, self._channels, self.ears, self._speed = blocks, channels, ears, speed
