@@ -77,7 +77,7 @@ def main() -> None:
 
 
 def _interrupt_again(unraisable: Any) -> None:
-    """Python drops a Ctrl-C that lands in a callback from C, such as those of numba's compiler."""
+    """Raise a Ctrl-C again that Python dropped in a callback from C, as in numba's compiler."""
     if isinstance(unraisable.exc_value, KeyboardInterrupt):
         threading.Timer(0.01, _thread.interrupt_main).start()
     else:

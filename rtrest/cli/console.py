@@ -1,4 +1,4 @@
-"""Results go to standard output, and everything else to standard error."""
+"""The commands' printing: results go to standard output, and all else to standard error."""
 
 import errno
 import functools
@@ -16,13 +16,16 @@ from typing import Any, TextIO
 from rtrest.errors import printable
 
 PROGRESS_S = 3.0
-KERNELS = 80  # roughly, so that a first start can say how far it is
+KERNELS = 80  # roughly how many kernels listening needs, for the progress message
 
 _files_pending = False
 
 
 def set_files_pending(pending: bool) -> None:
-    """With files still to write, a command goes on after its reader, such as `head`, has left."""
+    """Set whether files remain to be written, in which case a closed pipe is not an error.
+
+    The command then goes on after its reader, such as `head`, has left.
+    """
     global _files_pending
     _files_pending = pending
 
@@ -39,6 +42,7 @@ def _print(line: str, stream: TextIO) -> None:
 
 
 def say(text: object) -> None:
+    """Print a message to standard error."""
     _print(printable(text), sys.stderr)
 
 
@@ -47,6 +51,7 @@ def complain(error: object) -> None:
 
 
 def show(text: str) -> None:
+    """Print a result to standard output."""
     _print(printable(text), sys.stdout)
 
 
@@ -62,7 +67,7 @@ def tolerate_any_text() -> None:
 
 
 class ConsoleLog(logging.Handler):
-    """One line for each record. With RTREST_DEBUG set, also its traceback."""
+    """Prints each log record as one line, and its traceback too if RTREST_DEBUG is set."""
 
     def emit(self, record: logging.LogRecord) -> None:
         complain(record.getMessage())

@@ -1,4 +1,4 @@
-"""`rtrest demo`."""
+"""`rtrest demo`: the live estimator on a simulated walk, in the panel or the terminal."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""`rtrest devices`."""
+"""`rtrest devices`: lists the audio devices, as text or JSON."""
 
 from typing import Annotated
 

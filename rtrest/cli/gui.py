@@ -1,4 +1,4 @@
-"""`rtrest gui`."""
+"""`rtrest gui`: starts the live service and opens the panel on it."""
 
 from rtrest.cli import options
 from rtrest.cli.console import announce_compilation

@@ -1,4 +1,4 @@
-"""Work through many files, in order, with a progress bar."""
+"""Runs `analyze` and `ir decay` over many files, in order and in parallel if asked."""
 
 import multiprocessing
 import signal
@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 
 def usable_jobs(jobs: int, files: Sequence[str]) -> int:
-    if STANDARD_INPUT in files:  # a worker has none
+    if STANDARD_INPUT in files:  # a worker process has no standard input
         return 1
     return min(jobs, len(files), multiprocessing.cpu_count())
 
@@ -25,7 +25,7 @@ def in_order(
 ) -> Iterator[Result]:
     with ExitStack() as stack:
         results: Iterator[Result] = map(work, items)
-        if jobs > 1:  # Ctrl-C is the parent's business
+        if jobs > 1:  # the workers ignore Ctrl-C, which the parent handles
             pool = multiprocessing.Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN))
             results = stack.enter_context(pool).imap(work, items)
         for done in range(len(items)):

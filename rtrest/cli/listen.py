@@ -1,4 +1,4 @@
-"""`rtrest listen`."""
+"""`rtrest listen`: starts the live service and shows its estimate in the terminal."""
 
 from rtrest.cli import options
 from rtrest.cli.console import announce_compilation

@@ -100,7 +100,7 @@ def chosen_room(
 def room_in(
     recording: Path, settings: "Settings", channels: list[int] | None, excerpt: Excerpt
 ) -> "Analysis":
-    """Return an estimate that has an RT, and say what casts doubt on it."""
+    """Return the recording's estimate, and print its warnings. Raises if it has no RT."""
     from rtrest.blind.files import Details, analyze_file
     from rtrest.reverb.matching import doubt
 
@@ -119,6 +119,7 @@ def room_in(
 
 
 def _name_rooms(details: "Details", start_s: float, ends_in_one: bool) -> str | None:
+    """Return a sentence that lists the rooms, or None if there is no other room to choose."""
     if len(details.rooms) <= ends_in_one:
         return None
     rooms = "; ".join(

@@ -41,7 +41,7 @@ OutputName = Annotated[
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Lets a command take a dataclass, whose fields Typer then sees as options."""
+    """Let a command take dataclasses as parameters, whose fields Typer then sees as options."""
     groups: dict[str, type] = {}
     flat: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():
@@ -68,7 +68,7 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _prepare_devices(names: list[str | None]) -> None:
-    """ASIO must be enabled before the first stream opens, which may be another device's."""
+    """Enable ASIO if a name asks for it, which must happen before any device's stream opens."""
     if any(names):
         from rtrest.devices.host import enable_asio_for
 
@@ -97,7 +97,7 @@ def parse_numbers(option: str, text: str) -> list[float]:
 
 
 def prepare_plot(path: Path | None) -> None:
-    """Start Qt before the work, so that its absence costs no waiting."""
+    """Check the plot's name and start Qt, so that a failure comes before the slow work."""
     if path is not None:
         if path.suffix.lower() != ".png":
             raise UsageError(f"{path}: plots are PNG; end the name with .png")

@@ -1,4 +1,4 @@
-"""`rtrest render`."""
+"""`rtrest render`: renders a scene file offline to a binaural audio file."""
 
 from contextlib import closing
 from dataclasses import replace

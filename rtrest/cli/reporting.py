@@ -31,7 +31,7 @@ class Reporting:
     author: CoverText = ""
 
     def check(self, suffixes: tuple[str, ...] = PAGE_SUFFIXES) -> None:
-        """Refuse a mistake before the work begins."""
+        """Raise `UsageError` for a bad option, before the work begins."""
         if self.report and self.report.suffix.lower() not in suffixes:
             *others, last = (suffix for suffix in suffixes if suffix not in ("", ".htm"))
             forms = " or ".join(filter(None, [", ".join(others), last]))
@@ -55,7 +55,7 @@ class Reporting:
         return next((volumes_m3[name] for name in (*names, "") if name in volumes_m3), None)
 
     def unused_volumes(self, names: list[str]) -> list[str]:
-        """Return a warning for each volume whose name is no room's."""
+        """Return a warning for each `--room-volume` that names none of the rooms."""
         unused = [name for name in self._volumes_m3() if name and name not in names]
         return [
             f"--room-volume names {name!r}, which is none of {', '.join(names)}." for name in unused

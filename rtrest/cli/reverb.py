@@ -17,7 +17,7 @@ from rtrest.errors import UsageError
 if TYPE_CHECKING:
     from rtrest.reverb.mixer import Mixer
 
-USUAL_WET_DB = -3.0  # until a level is known
+USUAL_WET_DB = -3.0  # the reverberation's level while the room's C50 is unknown
 POLL_S = 0.05
 
 

@@ -1,4 +1,4 @@
-"""`rtrest simulate`."""
+"""`rtrest simulate`: writes a simulated recording whose true RT is known."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""The panel: a window with one page for each job. It only reads the service's snapshots.
+"""The panel: a window with one page for each job, which draws the service's snapshots.
 
 `window` puts it together. A page is a module or a folder here, and `widgets` has what they share.
 """

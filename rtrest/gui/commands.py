@@ -17,7 +17,7 @@ from rtrest.live.sinks.recorder import Recorder
 
 
 class Menus(dict[str, QAction]):
-    """Every entry by its text. An entry's error goes to the banner."""
+    """Builds the menus, and maps each entry's text to its action. Errors show in the banner."""
 
     def __init__(self, window: Any, banner: dialogs.Banner) -> None:
         self._window, self._banner = window, banner
@@ -28,7 +28,7 @@ class Menus(dict[str, QAction]):
     def add(
         self, text: str, work: Callable[..., Any], keys: str = "", switch: bool = False
     ) -> QAction:
-        """Add an entry to the present menu. A switch passes on whether it is checked."""
+        """Add an entry to the present menu. A `switch` passes its checked state to `work`."""
 
         action = self[text] = QAction(text, self._window)
         action.setShortcut(keys)
@@ -60,7 +60,8 @@ class FileCommands:
 
     def load(self, source: str) -> None:
         self.preset, self.preset_name = Settings.load(source), source
-        shown = {"show_thesis": self._service.settings.show_thesis}  # a view, and not a method
+        # A preset leaves `show_thesis` alone, since it changes only what is shown.
+        shown = {"show_thesis": self._service.settings.show_thesis}
         self._service.change(**dataclasses.asdict(self.preset) | shown)
 
     def describe_preset(self) -> str:

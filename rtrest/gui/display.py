@@ -1,4 +1,4 @@
-"""Find out whether Qt can start, since it ends the whole process if it cannot."""
+"""Starts Qt for the panel and the plots, or says why it cannot start."""
 
 import os
 import subprocess
@@ -13,6 +13,10 @@ PACKAGES = "libegl1 libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon0
 
 
 def why_no_window() -> str | None:
+    """Return why no window can open, or None if one can.
+
+    Qt is tried in a child process, since it ends the whole process if it fails.
+    """
     if sys.platform in ("darwin", "win32"):
         return None
     if not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):

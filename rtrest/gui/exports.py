@@ -1,4 +1,4 @@
-"""What can be taken away from the panel: tables, plots, responses and the report."""
+"""The panel's export commands: tables, plots, responses and the report."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -58,7 +58,7 @@ class Exports:
             dialog.deleteLater()
 
     def response(self, estimate: Estimate, recording: Path | None = None) -> None:
-        """Save a matched response, for a source that is placed as the Play page's first."""
+        """Save a response that matches the estimate, placed like the Play page's first source."""
         from rtrest.reverb import matching
         from rtrest.reverb.mixer import Mixer
 

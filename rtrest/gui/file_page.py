@@ -30,7 +30,7 @@ GUIDE = (
     "matched response for any stretch that you choose."
 )
 MIN_STRETCH_S = 0.5
-# A change of room is noticed late, so the end of a row has been heard in the next room.
+# A change of room is noticed late, so this much is left off the end of each room but the last.
 NOTICING_S = 6.0
 
 
@@ -45,7 +45,7 @@ class FilePage(Page):
         self.path: Path | None = None
         self.rooms: list[Stay] = []
         self.stretch: Analysis | None = None  # None while it is being analysed
-        self._jobs, self._job = itertools.count(), -1  # a job ends when another has begun
+        self._jobs, self._job = itertools.count(), -1  # starting a job cancels the one before
         self._share: float | None = None
         self.name, self.progress = (
             parts.text(bold=True, lines=1),
@@ -137,7 +137,7 @@ class FilePage(Page):
                     then(done.result())
                 elif self.path is None:
                     self._pages.setCurrentIndex(0)
-                else:  # the file that was open stays so
+                else:  # keep showing the file that was open before
                     self.name.setText(printable(self.path.name))
                     self.words.setText("Choose a stretch.")
 

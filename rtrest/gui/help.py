@@ -45,7 +45,7 @@ def _table(rows: Mapping[str, str]) -> str:
 
 
 def _show(parent: QWidget, title: str, text: str) -> None:
-    """The box does not block the window."""
+    """Show rich text in a message box that does not block the window."""
     box = QMessageBox(QMessageBox.Icon.NoIcon, title, text, parent=parent)
     box.setTextFormat(Qt.TextFormat.RichText)
     box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)

@@ -44,7 +44,7 @@ class Entry:
     name: str
     file: str | None = None
     sweep: tuple[Floats, int] | None = None
-    warnings: tuple[str, ...] = ()  # of the sweep
+    warnings: tuple[str, ...] = ()  # those that arose while the sweep was measured
     report: "DecayReport | None" = None
 
     def measured(self, bands: str) -> "Entry":
@@ -98,7 +98,7 @@ class MeasurePage(Page):
         self._exports.addWidget(parts.button(action.text(), action.trigger))
 
     def open(self, paths: Sequence[Path]) -> None:
-        """Measure files and folders. One that cannot be read is told, and the rest go on."""
+        """Measure files and folders. An unreadable one is reported, and the rest go on."""
         bands = BANDS[self.bands.currentText()]
 
         def work() -> tuple[list[Entry], list[str]]:
@@ -132,7 +132,7 @@ class MeasurePage(Page):
         return f"{entry.room}, {entry.name}: measured" if (entry := self._current()) else ""
 
     def _measure_all(self, entries: list[Entry], bands: str) -> tuple[list[Entry], list[str]]:
-        """Runs in the background. Returns the entries that could be measured, and the errors."""
+        """Return the entries that could be measured, and the errors. Runs in the background."""
         done, failures = [], []
         for count, entry in enumerate(entries, 1):
             if self._session.background.is_closing:
@@ -255,7 +255,7 @@ class MeasurePage(Page):
         self.notes.setToolTip(dialogs.as_tip(notes))
 
     def _edit(self, item: QTableWidgetItem) -> None:
-        """A room's name goes to all the selected positions, which is how they are grouped."""
+        """Apply a typed volume or room name. A name goes to all selected rows, to group them."""
         row, typed = item.row(), item.text().strip()
         try:
             if item.column() == VOLUME:

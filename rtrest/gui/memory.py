@@ -15,13 +15,17 @@ log = logging.getLogger(__name__)
 
 
 class Memory:
-    """`last.toml` is a preset, `panel.toml` holds texts by name, and `rooms.json` the rooms."""
+    """Loads and saves the panel's files in the user's configuration folder.
+
+    `last.toml` is a preset of the last settings, `panel.toml` holds the window's state as strings,
+    and `rooms.json` holds the table of rooms.
+    """
 
     def __init__(self) -> None:
         self._folder = configfile.user_folder()
         self.settings = Settings()
         self.panel: dict[str, str] = {}
-        self.notices: list[str] = []  # for the window, since a panel often has no terminal
+        self.notices: list[str] = []  # shown in the window, as a panel often has no terminal
         if (path := self._folder / "last.toml").is_file():
             try:
                 self.settings = Settings.load(path)
@@ -56,7 +60,7 @@ class Memory:
             log.warning("The panel's state is not saved: %s", error)
 
     def _set_aside(self, path: Path, cause: object, then: str) -> None:
-        """Rename a file that cannot be read. It may be a later release's, or have only one slip."""
+        """Rename an unreadable file to keep it: it may be a later release's, or have one typo."""
         names = (path.with_suffix(f".unread-{n}{path.suffix}") for n in itertools.count(1))
         aside = next(name for name in names if not name.exists())
         with contextlib.suppress(OSError):

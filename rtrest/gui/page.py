@@ -22,7 +22,7 @@ class Session:
     service: Service
     trace: Trace
     room_table: RoomTable
-    state: dict[str, str]  # texts that are kept until the next start
+    state: dict[str, str]  # the window's state, which is kept for the next start
     banner: dialogs.Banner
     background: dialogs.Background
     devices: DeviceList
@@ -43,10 +43,10 @@ class Session:
 
 
 class Page(QWidget):
-    """The window draws only the page that is shown."""
+    """The base class of the pages. The window draws only the page that is shown."""
 
     title: str
-    refresh_s = 0.1  # between the service's snapshots, while this page is shown
+    refresh_s = 0.1  # the time between the service's snapshots while this page is shown
 
     def draw_fast(self, snapshot: Snapshot) -> None:
         """Draw what moves, 30 times a second."""
@@ -55,5 +55,5 @@ class Page(QWidget):
         """Draw the rest, 5 times a second and when the page is opened."""
 
     def caption(self) -> str | None:
-        """Return what the page's plots show, unless it is the live estimate."""
+        """Return the caption for the page's exported plots, or None for the live estimate's."""
         return None

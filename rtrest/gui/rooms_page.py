@@ -21,7 +21,7 @@ from rtrest.report.results import estimated
 HEADINGS = (tables.HEADINGS[0], "Volume (m³)", "Verdict", *tables.HEADINGS[1:])
 NAME, VOLUME, VERDICT, WARNINGS = 0, 1, 2, len(HEADINGS) - 1
 BOLD_COLUMNS = (NAME, HEADINGS.index("RT (s)"))
-# A text as wide as each column's widest. Measuring the cells instead takes seconds in a long table.
+# Sample texts that set the columns' widths. Measuring the cells takes seconds in a long table.
 WIDEST = ("A room's longer name", "Volume", "no verdict", "2026-00-00 00:00:00", "00:00", "00.00")
 WIDEST_AFTER = ("0.00 to 0.00", "DRR", "C50", *["0.00"] * 7)
 HINT = "The bold row follows the estimate. Double-click a name or a volume to change it."
@@ -58,7 +58,7 @@ class RoomsPage(Page):
         self.refresh()
 
     def refresh(self) -> None:
-        """Only cells that have changed are touched, so that typing is not disturbed."""
+        """Redraw only the rows that have changed, so that typing is not disturbed."""
         requirement = self._session.state.get("requirement") or None
         if not self.requirement.hasFocus():
             self.requirement.show_name(requirement)

@@ -37,7 +37,7 @@ FRAME_MS, TEXT_MS = 33, 200
 
 
 class Window(QMainWindow):
-    """`state` holds texts that outlive the window: `remember` writes into it."""
+    """The main window. It restores itself from `state`, and `remember` writes back into it."""
 
     def __init__(
         self,
@@ -103,7 +103,7 @@ class Window(QMainWindow):
         self.commands["Pause"].setChecked(snapshot.paused)
         self.commands["Undo"].setEnabled(self.room_table.can_undo)
         self._show_recording()
-        # These two show the estimate and the alarm themselves.
+        # The Listen and Tune pages show the estimate and the alarm themselves.
         is_shown = page in (self.listen, self.tune)
         self._now.setText("" if is_shown else f"RT now: {status.figure(snapshot.estimate)}")
         warnings = set(snapshot.warnings) - {snapshot.alarm or ""}
@@ -122,7 +122,11 @@ class Window(QMainWindow):
             self._state["channels"] = ",".join(map(str, source.inputs))
 
     def open_dropped(self, paths: list[Path]) -> None:
-        """Folders and several files are responses. One file is taken as the shown page would."""
+        """Open dropped files on the page that suits them.
+
+        The Play and Measure pages take whatever is dropped on them. Elsewhere, a folder or several
+        files go to the Measure page, and a single file to the File page.
+        """
         if self.play and self.page is self.play:
             self.play.open(paths)
         elif self.page is self.measure or len(paths) > 1 or paths[0].is_dir():

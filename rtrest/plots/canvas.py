@@ -13,8 +13,8 @@ from PyQt6.QtWidgets import QLabel, QWidget
 
 from rtrest.io.outfile import write_whole
 
-# In tones that stand on white and on black, mostly after Okabe and Ito. Each means one thing, and
-# no meaning rests on hue alone.
+# The colours are legible on white and on black, and mostly follow Okabe and Ito's palette for
+# colour-blind readers. Each means one thing, and no meaning rests on hue alone.
 BLUE = "#2a86cc"  # the answer, and what is chosen
 PURPLE, ORANGE, GREEN = "#c46aa0", "#d98200", "#009e73"  # the thesis, the event path, the network
 SLATE, SAND = "#6f8399", "#a39a3f"  # a signal, and a threshold or limit on it
@@ -47,7 +47,7 @@ class Canvas(pg.PlotWidget):
         self._notes: list[Any] = []
         self._logarithmic: set[str] = set()
         self._cross = [pg.InfiniteLine(angle=angle, pen=tint(GREY, 150)) for angle in (90, 0)]
-        self.reading = self.text("")  # of the cursor
+        self.reading = self.text("")  # the values at the cursor
         for line in self._cross:
             self.addItem(line, ignoreBounds=True)
         self._show_cursor(False)
@@ -81,7 +81,7 @@ class Canvas(pg.PlotWidget):
     def dots(self, name: str | None, colour: str, symbol: str = "o", size: int = 7) -> Any:
         style = {"symbolBrush": colour, "symbolPen": None, "symbolSize": size}
         dots = self.plot(name=name, pen=None, symbol=symbol, **style)
-        dots.scatter.setBrush(colour)  # the legend's, until there are data
+        dots.scatter.setBrush(colour)  # the legend shows this brush until there are data
         return dots
 
     def log_ticks(self, side: str, values: Sequence[float], labels: Sequence[str] = ()) -> None:
@@ -111,7 +111,7 @@ class Canvas(pg.PlotWidget):
             unit = label.rpartition("(")[2].rstrip(")") if "(" in label else "" if label else "s"
             values.append(f"{value:.{0 if abs(value) >= 100 else 2}f} {unit}".rstrip())
         self.reading.setText(", ".join(values))
-        # On the side that has room for it.
+        # Put the text on the side of the cursor that has room for it.
         self.reading.setAnchor((position.x() > area.center().x(), position.y() > area.center().y()))
         for item in (*self._cross, self.reading):
             item.setPos(point)
@@ -148,14 +148,14 @@ def tint(colour: str, alpha: int = 60) -> QColor:
 
 
 def plain_label(text: str = "") -> QLabel:
-    """Return a label that does not take a file's name for HTML."""
+    """Return a label that never reads its text, such as a file's name, as HTML."""
     label = QLabel(text)
     label.setTextFormat(Qt.TextFormat.PlainText)
     return label
 
 
 def picture_of(plots: Sequence[QWidget], page: QWidget) -> QImage:
-    """Return the plots in their places on a page, with nothing else of it."""
+    """Return an image of the plots as they lie on a page, without the page's other widgets."""
     places = [QRect(plot.mapTo(page, QPoint()), plot.size()) for plot in plots]
     whole, scale = reduce(QRect.united, places), page.devicePixelRatioF()
     picture = QImage(whole.size() * scale, QImage.Format.Format_RGB32)

@@ -43,8 +43,8 @@ PATH_STYLES = {
     "network": (GREEN, SOLID, 2),
 }
 LANES = ("network", "events", "thesis")  # from the top
-LANE_SHARE = 0.15  # of the height that the curve has
-WIDE_AXIS_PX = 78  # for the lanes' names
+LANE_SHARE = 0.15  # each lane's height, as a share of the curve's
+WIDE_AXIS_PX = 78  # leaves room for the lanes' names
 MAX_MARKED_ROOMS = 40
 NARROWEST_PX = 640  # a name that fits a plot this wide fits at every size of the window
 
@@ -111,7 +111,10 @@ class AnswerPlot(Canvas):
 
 
 class RtPlot(AnswerPlot):
-    """Each path's own answer lies over the joint one, which the network's is often close to."""
+    """The joint answer as a broad line, with each path's own answer as a thin one over it.
+
+    The broad line stays visible under the network's, which is often close to it.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -129,7 +132,7 @@ class RtPlot(AnswerPlot):
 
 
 def _band(points: Floats) -> Floats:
-    """Return the rows to fill between. The band closes to a line across a gap in the RT."""
+    """Return the rows that outline the interval's band, which has no width across a gap."""
     known = np.flatnonzero(np.isfinite(points[:, 1]))
     gaps = np.flatnonzero(np.diff(known) > 1)
     sides = points[known[np.column_stack([gaps, gaps + 1]).ravel()]]
@@ -150,7 +153,7 @@ def _bars(colour: str, is_filled: bool) -> Any:
 
 
 class EnergyPlot(Canvas):
-    """Under the curve, a lane for each path shows where it voted."""
+    """The input's level and thresholds, above a lane for each path that shows where it voted."""
 
     def __init__(self) -> None:
         super().__init__("Short-time energy", "Time before now (s)", "Level (dBFS)", legend=True)
@@ -207,7 +210,7 @@ class EnergyPlot(Canvas):
                     spans[lane, event.reason is None].append((event.start_s, event.end_s))
         for (lane, voted), item in self.spans.items():
             drawn = spans[lane, voted], self._range_db
-            if drawn != self._drawn_spans.get((lane, voted)):  # otherwise moving them is enough
+            if drawn != self._drawn_spans.get((lane, voted)):  # unchanged bars need only scrolling
                 self._drawn_spans[lane, voted] = drawn
                 starts_s, ends_s = np.reshape(drawn[0], (-1, 2)).T
                 low_db, high_db = (self._lane_db(LANES.index(lane) + side) for side in (0.3, -0.3))
@@ -217,7 +220,7 @@ class EnergyPlot(Canvas):
         self._now_s = now_s
 
     def scroll(self, seconds: float) -> None:
-        """Move on by the time since the last drawing, which is far cheaper than another."""
+        """Shift the plot by the seconds since `draw`, which is far cheaper than drawing again."""
         for line in self._lines:
             line.setPos(-seconds, 0)
         for item in self.spans.values():

@@ -13,7 +13,7 @@ from rtrest.plots.canvas import BLUE, DASHED, DOTTED, GREY, SAND, SLATE, SOLID, 
 from rtrest.response import AuditoryMap, DecayReport, Mode
 
 STYLES = [(c, s) for s in (SOLID, DASHED, DOTTED) for c in (BLUE, SLATE, SAND)]
-# The octaves run from dark to light, and take turns in their dashes.
+# The octaves' colours run from dark to light, and neighbours differ in their dashes.
 OCTAVE_COLOURS = ("#4a5fc1", "#3f74c9", "#2a86cc", "#35a0cf", "#4bb3c9", "#6dbfc4", "#8fc4c9")
 SYMBOLS = "o", "s", "t1", "d", "t", "+", "x", "star", "p"
 OCTAVE_TICKS_HZ = (63, 125, 250, 500, 1000, 2000, 4000, 8000, 16_000)

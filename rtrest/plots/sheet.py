@@ -1,4 +1,4 @@
-"""Plots laid out on one sheet and saved, with no window."""
+"""Lays plots out on one sheet and saves it as a PNG with no window, for `--plot`."""
 
 from collections.abc import Sequence
 from pathlib import Path

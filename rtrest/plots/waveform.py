@@ -1,4 +1,4 @@
-"""A recording's waveform, with a stretch that the user can drag."""
+"""The File page's waveform of a recording, with a region that the user can drag."""
 
 import numpy as np
 import pyqtgraph as pg
@@ -21,7 +21,7 @@ class WaveformPlot(Canvas):
         self.addItem(self.region, ignoreBounds=True)
 
     def draw(self, peaks: Floats, length_s: float) -> None:
-        """`peaks` are those of evenly spaced frames."""
+        """Draw the outline from `peaks`, the peak levels of frames that span `length_s` evenly."""
         starts = np.arange(0, len(peaks), len(peaks) // MAX_COLUMNS + 1)
         columns = np.maximum.reduceat(np.nan_to_num(peaks, posinf=0), starts)
         time_s, top = starts / len(peaks) * length_s, float(columns.max()) or 1.0

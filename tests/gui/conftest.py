@@ -46,11 +46,11 @@ class Panel:
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_S * 1000)
 
     def settle(self):
-        """Until the worker has applied the settings, and the window has drawn the result."""
+        """Wait until the worker has applied the settings, and then draw the result."""
         service = self.service
         self.until(lambda: service.snapshot.settings is service.settings)
         self.until(lambda: service.snapshot.progress is None)
-        service.pause(service.snapshot.paused).result()  # its outputs have now been told
+        service.pause(service.snapshot.paused).result()  # the outputs now have the snapshot
         self.window.draw_slow()
         self.window.draw_fast()
 
@@ -62,8 +62,8 @@ class Panel:
 
 @pytest.fixture
 def open_panel(qtbot, claps_file, monkeypatch, eager_worker):
-    """Widgets are deleted here, since the worker's thread must not do it."""
-    monkeypatch.setattr(device_list, "list_devices", list)  # not those of whoever runs the tests
+    """Yield a function that opens a panel. Widgets are deleted here, not in the worker's thread."""
+    monkeypatch.setattr(device_list, "list_devices", list)  # hide this computer's devices
     panels = []
 
     def open_panel(path=claps_file, speed=30, source=None, preset="thesis", page="Tune", **options):

@@ -101,7 +101,7 @@ def test_listen_comes_first_and_offers_the_demo_until_it_has_an_answer(
 
 
 def test_hearing_speech_gives_way_to_claps(open_panel):
-    """Even while the network goes on hearing speech, as it does for some seconds."""
+    """The status changes even while the network still reports speech, as it does for seconds."""
     panel = open_panel(preset="default", page="Listen").finish()
     capture, said = Capture(RATE, api.Settings(), ring_s=1), {"speech": [], "claps": []}
     for sound, texts in said.items():
@@ -392,7 +392,7 @@ CONTROLS = (
 
 
 def controls_of(window):
-    """Those that a user sees as one control, and not their inner parts."""
+    """Return the widgets that a user sees as one control each, without their inner parts."""
     return [
         widget
         for widget in window.findChildren(QWidget)

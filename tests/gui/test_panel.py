@@ -230,14 +230,15 @@ def test_analyze_saves_plots_and_events(claps_file, tmp_path):
 
 
 def drawn(panel):
-    """What the plots show of the thesis: its line, its events and its histogram."""
+    """Return what the plots show of the thesis: its line, its events and its histogram."""
     live = panel.window.tune.live
     items = live.over_time.paths["thesis"], live.over_time.thesis_events, live.histogram.thesis
     curves = [item.getData()[1] for item in items]
     return [np.nan_to_num([] if curve is None else curve).round(3).tolist() for curve in curves]
 
 
-# Each of the fifteen: a value, and whether the thesis then rejects claps, or else moves its answer.
+# For each of the thesis's fifteen controls: a value to set, and whether the thesis then rejects
+# claps. If it does not, its answer must move.
 TURNS = {
     "up_db": (70, True),
     "down_db": (25, False),

@@ -1,4 +1,4 @@
-"""Through a real PortAudio stream, from a PulseAudio server."""
+"""Live listening through a real PortAudio stream, from a PulseAudio server."""
 
 import os
 import signal
@@ -66,7 +66,7 @@ def test_the_callback_segments_while_the_gil_is_held(headset, tmp_path):
     soundfile.write(tmp_path / "claps.wav", np.tile(clap, (240, 1)), 48_000)
     command = [sys.executable, "-c", HOLD_THE_GIL, tmp_path / "claps.wav"]
     output = subprocess.check_output(command, env=headset.env, timeout=PATIENCE_S)
-    assert int(output) >= 2  # a callback that needs the GIL gets none
+    assert int(output) >= 2  # a callback that needed the GIL would get none
 
 
 def test_audio_comes_first_and_the_worker_last(headset):
@@ -83,7 +83,7 @@ def test_audio_comes_first_and_the_worker_last(headset):
     process.communicate(timeout=PATIENCE_S)
     assert min(own + priority.NICENESS, 19) in niceness
     allowed = not subprocess.run(["chrt", "--rr", str(priority.REAL_TIME), "true"]).returncode
-    # PortAudio's thread and libpulse's; not the one that started them.
+    # PortAudio's thread and libpulse's are real-time, but the thread that started them is not.
     assert policies.count(os.SCHED_RR) == 2 * allowed
 
 

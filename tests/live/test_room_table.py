@@ -1,4 +1,4 @@
-"""The table of rooms loses nothing: not to a second process, a kill, a full disk or a slip."""
+"""The table of rooms survives a second process, a kill, a full disk and a user's mistake."""
 
 import json
 import os
@@ -60,7 +60,7 @@ def hear(table, rt60_s, times_s):
 
 
 def test_two_processes_that_each_make_40_edits_at_once_keep_all_80(path):
-    path.write_bytes(rooms_json([STAY] * 40))  # with no ids, and all of one second
+    path.write_bytes(rooms_json([STAY] * 40))  # no ids, and all with the same clock time
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     editors = [subprocess.Popen([sys.executable, "-c", EDITOR, path, me], **pipes) for me in "01"]
     for editor in editors:

@@ -1,4 +1,4 @@
-"""Three answers side by side, going over the past, and the table of rooms."""
+"""The three paths' answers side by side, re-analysis with new settings, and the table of rooms."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""The worker, fed from files."""
+"""The live service, fed from files."""
 
 import ctypes
 

@@ -1,4 +1,4 @@
-"""Analyse many files, in order, with a progress bar."""
+"""Analyses the files of `rtrest analyze` in order, with a progress bar."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

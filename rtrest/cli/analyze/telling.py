@@ -12,7 +12,7 @@ from rtrest.report.tables import room_fields, rooms_text
 
 
 def with_volumes(outcome: Outcome, reporting: Reporting) -> list[str]:
-    """Give the file's rooms their volumes, and return the names by which they can be given."""
+    """Set each room's volume, and return the names that `--room-volume` can use for the rooms."""
     stem, rooms = Path(outcome.analysis.file).stem, outcome.details.rooms
     names = [(f"{stem}: {stay.name}", stay.name, stem) for stay in rooms]
     for index, own_names in enumerate(names):
@@ -48,7 +48,7 @@ def in_words(
 
 
 def _verdict(outcome: Outcome, reporting: Reporting) -> tuple[dict[str, Any], list[str]]:
-    """The file's own verdict is that of the estimate at its end, and so of its last room."""
+    """Return the file's verdict, which judges the final estimate and so the last room."""
     rooms, stem = outcome.details.rooms, Path(outcome.analysis.file).stem
     volume_m3 = rooms[-1].volume_m3 if rooms else reporting.volume_m3(stem)
     return reporting.assess(estimated(outcome.analysis, volume_m3))

@@ -1,4 +1,4 @@
-"""`rtrest ir`: the options. `commands` does the work, once it is needed."""
+"""The options of `rtrest ir`. `commands` does the work, and is imported only when one runs."""
 
 from pathlib import Path
 from types import ModuleType

@@ -200,6 +200,7 @@ def _keep_measurement(
 
 
 def _without_bands_below(report: DecayReport, lowest_hz: float) -> DecayReport:
+    """Blank the bands that reach below `lowest_hz`, and the STI if it needs one of them."""
     table = (
         BandResult(channel=row.channel, band_hz=row.band_hz, note="missing from the recording")
         if row.band_hz and row.band_hz / 2**0.5 < lowest_hz
@@ -235,6 +236,7 @@ def _headline(file: Path | str, report: DecayReport) -> str:
 
 
 def _takes(report: DecayReport) -> list[str]:
+    """Return a table of each take's mid-frequency figures, or nothing for a single take."""
     if len(report.takes) < 2:
         return []
     names = [n for n in ("rt60_s", "edt_s", "c80_db") if any(vars(t)[n] for t in report.takes)]

@@ -43,7 +43,7 @@ class Output:
 
     @contextmanager
     def about(self, file: Path | str) -> Iterator[None]:
-        """Name the file in an error, and still give a program its line of JSON."""
+        """Add the file's name to an error in the block, and print it as JSON too if asked."""
         try:
             try:
                 yield
@@ -76,7 +76,11 @@ class Output:
             self.write_table(csv_bytes([list(columns), *map(list, rows)]))
 
     def draw(self, caption: str, make_plots: Callable[[ModuleType], Sequence[Any]]) -> None:
-        """`make_plots` is given `rtrest.plots.responses`, which needs Qt."""
+        """Save the plots if `--plot` asks for them.
+
+        `make_plots` is given the module `rtrest.plots.responses`, imported late because it needs
+        Qt.
+        """
         if self._plot:
             from rtrest.plots import responses as response_plots
             from rtrest.plots import sheet

@@ -13,13 +13,13 @@ from rtrest.response.measure.report import tidy
 
 class Rooms:
     def __init__(self, reporting: Reporting, grouping: str, method: str) -> None:
-        Position("any").room(grouping)  # a mistake is told before the work
+        Position("any").room(grouping)  # raises for a bad grouping before the work begins
         self._reporting, self._grouping, self._method = reporting, grouping, method
         self._reports: dict[str, list[tuple[str, DecayReport]]] = defaultdict(list)
         self.left_out: list[str] = []
 
     def add(self, position: Position, report: DecayReport) -> None:
-        if self._reporting.report or self._reporting.requirement:  # else memory is spared
+        if self._reporting.report or self._reporting.requirement:  # otherwise none is needed
             self._reports[position.room(self._grouping)].append((position.short_name, report))
 
     def conclude(self) -> tuple[dict[str, Any], list[str]]:

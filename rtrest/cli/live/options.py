@@ -44,6 +44,8 @@ class Osc:
 
 @dataclass(frozen=True)
 class Keeping:
+    """The options that record the input and log the results."""
+
     record: Annotated[Path | None, Option(metavar="F", help="Record the input to a WAV file.")] = (
         None
     )
@@ -55,7 +57,7 @@ class Keeping:
 
 @dataclass(frozen=True)
 class Placing:
-    """Where the added sound is."""
+    """The options that place the added sound and set its reverberation's level."""
 
     wet: Annotated[
         float | None,
@@ -179,7 +181,7 @@ class Playing:
 
 
 class PlayingCommand(TyperCommand):
-    """Lets `--play` stand with no file, which Typer's options cannot."""
+    """Accepts `--play` with no file, which Typer cannot, as `--scene=sample`."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         pairs = zip(args, [*args[1:], "--"], strict=False)

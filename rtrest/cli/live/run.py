@@ -75,7 +75,7 @@ def add_player(
     headphones: Headphones,
     ready: bool = False,
 ) -> None:
-    """Start what the options ask to play. `ready` makes a player for later, even without."""
+    """Start what the options ask to play. With `ready`, make a player even if they ask nothing."""
     if not (playing.wanted or ready):
         if (playing, placing, headphones) != (Playing(play=playing.play), Placing(), Headphones()):
             raise UsageError("there is nothing to play; add --play FILE, or --play sample")
@@ -103,7 +103,7 @@ def add_player(
 
 
 def _load_sounds(player: "Player", playing: Playing, placing: Placing) -> None:
-    """The scene's sources come first, then the files in their order, and then the device."""
+    """Give the player its sources: the scene's first, then the files, and then the device."""
     from rtrest.playback import sounds
 
     if playing.scene:

@@ -49,7 +49,7 @@ def _view(service: Service, json: bool) -> Iterator[Callable[[Snapshot], None]]:
 
 
 class _Lines:
-    """A line whenever there is news."""
+    """Prints a line whenever the estimate or the status has changed."""
 
     def __init__(self, json: bool) -> None:
         self._json = json
@@ -59,7 +59,8 @@ class _Lines:
 
     def draw(self, snapshot: Snapshot) -> None:
         estimate, playback = snapshot.estimate, snapshot.playback
-        # A fault of the recording is said once. An alarm, or one of playing, is news each time.
+        # A fault in the input is printed once. A dead input or a playback problem is printed again
+        # each time that it comes back.
         if not snapshot.gone_dead:
             self._warned.discard(WARNINGS["gone_dead"])
         self._warned -= self._of_playing - set(snapshot.warnings)

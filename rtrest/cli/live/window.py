@@ -1,4 +1,4 @@
-"""Run a service behind the panel."""
+"""Runs a service with the panel's window, for `rtrest gui` and `rtrest demo`."""
 
 import logging
 import sys
@@ -31,7 +31,7 @@ def run_panel(
     preset: str | None = None,
     notice: str | None = None,
 ) -> None:
-    """Without a memory, nothing is read or kept."""
+    """Show the panel until it closes. Without `memory`, no state is loaded or saved."""
     app = application()
     from PyQt6.QtCore import QTimer
     from pyqtgraph.util.garbage_collector import GarbageCollector
@@ -46,7 +46,8 @@ def run_panel(
     with stop_requests() as stop_requested, service:
         room_table = memory.room_table() if memory else None
         window = Window(service, trace, outputs.hub, outputs.recorder, state, room_table)
-        # Python may collect in any thread, and a widget destroyed outside the GUI's crashes Qt.
+        # Python may collect garbage in any thread, and destroying a widget outside the window's
+        # thread crashes Qt. This collector runs only in that thread.
         collector = GarbageCollector()
         if notices := " ".join(filter(None, [notice, *(memory.notices if memory else [])])):
             window.banner.tell(notices)
@@ -75,7 +76,7 @@ def run_panel(
 
 
 def remembered_source(memory: Memory, channels: str | None) -> tuple[Source, str | None]:
-    """The last device, or else the default one, or else none; and what to tell the user."""
+    """Return the last device used, else the default one, else a stand-in; and any notice."""
     notice = None
     if device := memory.panel.get("device"):
         try:

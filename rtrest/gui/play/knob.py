@@ -12,7 +12,7 @@ STEPS_PER_DECADE = 20
 
 
 class Knob:
-    """A knob in metres is logarithmic, so that near gets as much of the slider as far."""
+    """A slider and a spin box. Distances are logarithmic, to give near ones enough travel."""
 
     def __init__(
         self, name: str, ends: tuple[float, float], unit: str, on_change: Callable[[float], None]
@@ -34,7 +34,7 @@ class Knob:
             grid.addWidget(widget, row, column)
 
     def show_value(self, value: float | None) -> None:
-        """None greys the knob."""
+        """Show a value without calling `on_change`. None disables the knob."""
         with QSignalBlocker(self.box), QSignalBlocker(self.slider):
             if value is not None and round(value, self.box.decimals()) != self.box.value():
                 self.box.setValue(value)

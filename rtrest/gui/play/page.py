@@ -38,7 +38,7 @@ class PlayPage(Page):
         super().__init__()
         self._session, self._player, self._mixer = session, player, player.mixer
         self._listed: list[tuple[int, str]] = []
-        self._jobs = 0  # that the player has yet to finish
+        self._jobs = 0  # the number of jobs that the player has yet to finish
         self._add_output_controls()
         self._add_source_controls()
         self.scene = SceneView()
@@ -57,7 +57,7 @@ class PlayPage(Page):
         return STARTING if is_opening else printable(self._player.status().describe())
 
     def play_or_stop(self) -> None:
-        """With no sound yet, it plays the built-in one."""
+        """Stop the sounds, or start them all. If there are none yet, play the built-in one."""
 
         def play() -> None:
             if not self._player.tracks:
@@ -263,7 +263,10 @@ class PlayPage(Page):
             self._player.save_scene(path)
 
     def _run(self, job: Callable[[], Any]) -> None:
-        """Opening a device or a file can take long, and the audio thread inherits its priority."""
+        """Run a player's job off the window's thread, since opening a device or file is slow.
+
+        It runs at full priority, because an audio thread that it starts inherits that priority.
+        """
 
         def finish(_: object) -> None:
             self._jobs -= 1

@@ -19,7 +19,7 @@ CENTRED = Qt.AlignmentFlag.AlignCenter
 
 
 class SceneView(QWidget):
-    """Ahead is up. It tells of the user's moves, and draws only what `show_scene` gives it."""
+    """Draws what `show_scene` gives it, with ahead at the top, and signals the user's moves."""
 
     picked = pyqtSignal(int, arguments=["source"])
     moved = pyqtSignal(int, float, float, arguments=["source", "azimuth_deg", "distance_m"])

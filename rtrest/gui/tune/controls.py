@@ -66,7 +66,7 @@ class Control(QObject):
         self.reset.clicked.connect(lambda: self._edit(usual(row.key)))
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        """Scrolling the page must not turn the controls that pass under the pointer."""
+        """Ignore the wheel without focus, so that scrolling the page changes no setting."""
         wheel = event is not None and event.type() == QEvent.Type.Wheel
         if event and wheel and isinstance(watched, QWidget) and not watched.hasFocus():
             event.ignore()
@@ -100,8 +100,8 @@ class Control(QObject):
         field, slider = QDoubleSpinBox(), QSlider(Qt.Orientation.Horizontal)
         span = row.high - row.low
         self._decimals = 0 if isinstance(row.default, int) or span > 500 else 2 if span <= 20 else 1
-        # Wide ranges get most of the slider's way at their low end.
-        self._bend = 3 if span > 150 else 1
+        # For a wide range, most of the slider's travel covers the low end.
+        self._taper_exponent = 3 if span > 150 else 1
         field.setDecimals(self._decimals)
         field.setRange(row.low, row.high)
         field.setSingleStep(0.01 if span <= 1 else 0.1 if span <= 20 else 1 if span <= 1000 else 50)
@@ -115,12 +115,12 @@ class Control(QObject):
         return field, slider
 
     def _value_at(self, position: int) -> float:
-        share = (position / SLIDER_STEPS) ** self._bend
+        share = (position / SLIDER_STEPS) ** self._taper_exponent
         return round(self.row.low + share * (self.row.high - self.row.low), self._decimals)
 
     def _position_of(self, value: float) -> int:
         share = (value - self.row.low) / (self.row.high - self.row.low)
-        return round(SLIDER_STEPS * math.pow(share, 1 / self._bend))
+        return round(SLIDER_STEPS * math.pow(share, 1 / self._taper_exponent))
 
     def _edit(self, value: Value) -> None:
         self.edited.emit(self.row.key, value)

@@ -1,4 +1,4 @@
-"""Why a control has no effect at the moment, and what would wake it."""
+"""The Tune page's notes on why a control has no effect, and what would give it one."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from rtrest.config.settings import PARAMETERS, THESIS_KEYS, Settings, thesis_bes
 
 
 def why_idle(row: Parameter, settings: Settings) -> str:
-    """Return why a control has no effect, or nothing if it has one."""
+    """Return why a control has no effect, or an empty string if it has one."""
     of_the_thesis = row.key in THESIS_KEYS
     if row.matters(settings):
         return ""
@@ -51,6 +51,7 @@ def describe_material(events: Sequence[Event], two_ears: bool) -> str:
 
 
 def _step(key: str, wanted: tuple[Value, ...]) -> str:
+    """Return the instruction that gives a setting one of the wanted values."""
     label = PARAMETERS[key].label
     if isinstance(wanted[0], bool):
         return f"switch “{label}” {'on' if wanted[0] else 'off'}"

@@ -1,4 +1,4 @@
-"""One event, through every stage of its analysis (thesis, figures 3.3 to 3.5)."""
+"""The Tune page's Events view: each stage of one event's analysis (thesis, figures 3.3 to 3.5)."""
 
 import math
 
@@ -125,7 +125,8 @@ class Inspector(QWidget):
             f"Rejected: {REASONS[event.reason]}." if event.reason else f"Accepted. {octaves}"
         )
         checks = event.checks
-        if event.reason in ("short_decay", "out_of_range"):  # or every row would have a tick
+        # Add a row for the failed fit, or a rejected event would show only passed tests.
+        if event.reason in ("short_decay", "out_of_range"):
             checks += (Check(event.reason, FIT, float(event.rts_s[0]), MIN_RT_S, MAX_RT_S),)
         self.tests.setRowCount(len(checks))
         for line, check in enumerate(checks):

@@ -9,7 +9,7 @@ from rtrest.live.snapshot import Snapshot
 from rtrest.plots.live import EnergyPlot, HistogramPlot, OctavePlot, RtPlot
 
 SPANS_S = {"1 minute": 60.0, "10 minutes": 600.0, "1 hour": 3600.0}
-MAX_SCROLL_S = 0.2  # audio that has stopped must look stopped
+MAX_SCROLL_S = 0.2  # the plot scrolls no further without a snapshot, so stalled audio shows
 
 
 class LivePage(QWidget):

@@ -1,4 +1,4 @@
-"""Choose where OSC goes, and see what was sent."""
+"""The Tune page's OSC tab, which sets the destinations and shows what was last sent."""
 
 from PyQt6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QWidget
 

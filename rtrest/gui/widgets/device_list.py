@@ -21,7 +21,7 @@ class DeviceList(QObject):
         super().__init__(parent)  # type: ignore[arg-type]
         self.inputs: list[Device] = []
         self.outputs: list[Device] = []
-        # The thread gets no hold on a Qt object, since it may outlive the window.
+        # The thread must hold no reference to a Qt object, since it may outlive the window.
         self._found: list[Device] = []
         self._lister = threading.Thread(target=_list_into, args=(self._found,), daemon=True)
         self._lister.start()
@@ -41,7 +41,7 @@ class DeviceList(QObject):
 
 
 class OutputChoice(QComboBox):
-    """The outputs, under an entry for the system's default."""
+    """A drop-down list of the outputs, with the system's default first."""
 
     chosen = pyqtSignal(arguments=[])
 

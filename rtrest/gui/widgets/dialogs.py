@@ -1,4 +1,4 @@
-"""File dialogs, the bar for messages, and work that the window does not wait for."""
+"""File dialogs, the bar for messages, and the running of background jobs."""
 
 import html
 import re
@@ -18,13 +18,14 @@ from rtrest.errors import RtrestError, printable
 from rtrest.gui.widgets import parts
 from rtrest.plots.canvas import GREY, RED, tint
 
-KEY = re.compile(r"(?<![\w/\\.])[a-z]+(_[a-z0-9]+)+(?![\w/\\]|\.\w)")  # but not in a file's name
+# A setting's key in a message, unless it is part of a file's name.
+KEY = re.compile(r"(?<![\w/\\.])[a-z]+(_[a-z0-9]+)+(?![\w/\\]|\.\w)")
 CLOSING_S = 5.0
 
 
 def with_labels(message: str) -> str:
     """Return a message with each setting's label in place of its key."""
-    if ".toml" in message:  # a file holds keys
+    if ".toml" in message:  # a message about a file must name the keys as the file has them
         return message
     return KEY.sub(
         lambda key: f"“{PARAMETERS[key[0]].label}”" if key[0] in PARAMETERS else key[0], message
@@ -37,7 +38,7 @@ def as_tip(text: str) -> str:
 
 
 class Banner(QFrame):
-    """One message at a time. It keeps its place while hidden, so that a message moves nothing."""
+    """Shows one message at a time. It keeps its space while hidden, so the layout never shifts."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -52,12 +53,12 @@ class Banner(QFrame):
         self.setSizePolicy(policy)
         self._colour = RED
         self._standing: set[str] = set()  # the warnings that hold now
-        self._shown: set[str] = set()  # those of them that are the present message
+        self._shown: set[str] = set()  # the standing warnings that the present message shows
         self._lasting: str | None = None
         self.hide()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
-        # A style sheet would fix the text's colour.
+        # A style sheet would stop the text's colour from following the theme.
         QPainter(self).fillRect(self.rect(), tint(self._colour, 80))
 
     def tell(self, message: object) -> None:
@@ -69,7 +70,7 @@ class Banner(QFrame):
         self._display(message, GREY)
 
     def warn(self, standing: set[str], lasting: str | None = None) -> None:
-        """Show a warning when it is new, and take it away with its cause.
+        """Show a warning when it is new, and hide it once it is no longer in `standing`.
 
         A `lasting` one cannot be dismissed, and comes back after any other message.
         """
@@ -108,7 +109,7 @@ class Banner(QFrame):
 
 
 class Background(QObject):
-    """Brings the end of a job in another thread, and its error, to the window's thread."""
+    """Runs jobs in other threads, and delivers their results and errors in the window's thread."""
 
     _ended = pyqtSignal(object, object, arguments=["done", "then"])
 
@@ -165,7 +166,10 @@ def ask_for_a_folder(parent: QWidget, title: str) -> Path | None:
 
 
 def ask_to_save(parent: QWidget, title: str, suggested: str) -> Path | None:
-    """The dialog adds the suggested name's suffix itself, so it asks before a file is replaced."""
+    """Return the path that the user chooses to save to, or None.
+
+    The dialog adds the suggested name's suffix itself, so that it asks before replacing a file.
+    """
     suffix = suggested.rpartition(".")[2]
     dialog = QFileDialog(parent, title, "", f"{suffix.upper()} (*.{suffix})")
     dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)

@@ -73,7 +73,7 @@ def with_margins(layout: QBoxLayout) -> QBoxLayout:
 
 
 def text(words: str = "", points: int = 0, bold: bool = False, lines: int = 0) -> QLabel:
-    """Return a label that wraps. With `lines` its height is fixed, so that it moves nothing."""
+    """Return a label that wraps. `lines` fixes its height, so that the layout never shifts."""
     label = plain_label(words)
     font = label.font()
     font.setBold(bold)
@@ -147,7 +147,7 @@ def number(name: str, low: float, high: float, unit: str, decimals: int = 0) -> 
 
 
 def table(name: str) -> tuple[QTableWidget, QHeaderView]:
-    """Return a table of whole rows that Tab passes through, and its header."""
+    """Return a table and its header. It selects whole rows, and Tab moves to the next control."""
     made = named(QTableWidget(), name)
     made.setWordWrap(False)
     made.setTabKeyNavigation(False)

@@ -1,4 +1,4 @@
-"""Ask for a report's heading, and choose the requirement that rooms are judged by."""
+"""The dialog that asks for a report's heading, and the list of requirements to judge rooms by."""
 
 from datetime import date
 
@@ -38,7 +38,7 @@ class RequirementChoice(QComboBox):
             field.editingFinished.connect(self.edited)
 
     def name(self) -> str | None:
-        """Return the requirement's name. Raises a UsageError if what was typed is none."""
+        """Return the requirement's name, or None. Raises `UsageError` if the text is invalid."""
         words = self.currentText().strip()
         names = {title: name for name, title in TITLES.items()}
         return None if words in ("", NO_REQUIREMENT) else check_name(names.get(words, words))
@@ -48,7 +48,7 @@ class RequirementChoice(QComboBox):
 
 
 class ReportDialog(QDialog):
-    """It starts from the texts in `state`, and writes them back when it is accepted."""
+    """Starts from the texts in `state`, and writes them back when it is accepted."""
 
     def __init__(self, parent: QWidget, state: dict[str, str], blind: int, measured: int) -> None:
         super().__init__(parent)

@@ -1,4 +1,4 @@
-"""Choose the input while running."""
+"""The toolbar that switches the input and its channels while the service runs."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future

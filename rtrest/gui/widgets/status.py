@@ -12,8 +12,10 @@ from rtrest.gui.widgets.dialogs import with_labels
 from rtrest.live.snapshot import Snapshot
 
 STALE_S = 30.0
-CLAPS_S, RANGE_DB = 1.6, 25.0  # how far back, and how far under its top, the level is looked at
-JUMP_DB, SWELL_DB = 10.0, 1.0  # from one subsegment to the next
+# `holds_only_claps` looks back this long, and ignores levels this far below the peak.
+CLAPS_S, RANGE_DB = 1.6, 25.0
+# Rises from one subsegment to the next: a clap's jump, and a syllable's gradual swell.
+JUMP_DB, SWELL_DB = 10.0, 1.0
 
 
 def figure(estimate: Estimate) -> str:
@@ -29,9 +31,9 @@ def status(snapshot: Snapshot, names_paths: bool) -> str:
 
 
 def holds_only_claps(history: np.ndarray, sample_rate: int) -> bool:
-    """Return whether the level has lately only jumped up and fallen, where syllables swell.
+    """Return whether the recent level has only jumped and fallen, and never swelled like speech.
 
-    The network goes on hearing speech for some seconds after it has ended.
+    This corrects the status, as the network reports speech for some seconds after it has ended.
     """
     stops, energies = history["stop"], history["energy"]
     if len(stops) < 2:
