@@ -151,6 +151,16 @@ def test_a_row_is_split_joined_and_removed_and_each_is_undone(path, open_table):
         table.undo()
 
 
+def test_undoing_a_join_takes_back_the_other_rooms_volume(open_table):
+    table = open_table()
+    rows = [table.add(STAY) for _ in range(2)]
+    table.set_volume(rows[1], 120)
+    table.join(*rows)
+    assert [stay.volume_m3 for stay in table.stays] == [120]
+    table.undo()
+    assert [stay.volume_m3 for stay in table.stays] == [None, 120]
+
+
 def test_removed_rows_come_back_in_their_places(open_table):
     table = open_table()
     rows = [table.add(STAY) for _ in range(5)]

@@ -34,13 +34,10 @@ class RoomTable:
         self._store, self._lock = RoomStore(path), threading.RLock()
         self._finder, self._run = RoomFinder(), (0, 0)
         self.present: RowId = None  # the row that follows the estimate
-        # Set when this room's row was marked, joined or removed, so that no new row is started for
-        # it.
+        # Once this room's row has been marked, joined or removed, no new row is started for it.
         self._has_stopped_following = False
         self._since_s = 0.0  # earlier rows already cover the present room up to this time
-        self._named: set[RowId] = (
-            set()
-        )  # rows that the user has edited, kept even if they are short
+        self._named: set[RowId] = set()  # edited by the user, and so kept even if they are short
         self._of_this_input: set[RowId] = set()
         self._undos: list[list[Edit]] = []
 
@@ -135,9 +132,9 @@ class RoomTable:
         with self._lock:
             first, *others = stays = self._chosen(rows, least=2)
             joined, gone = join(stays), [stay.id for stay in others]
-            self._push_undo([Edit(first.id, _figures(first)), *self._restoring(gone)])
-            changes = _figures(joined) | {"volume_m3": joined.volume_m3}
-            self._store.edit([Edit(first.id, changes), *map(Edit, gone)])
+            before, after = (_figures(s) | {"volume_m3": s.volume_m3} for s in (first, joined))
+            self._push_undo([Edit(first.id, before), *self._restoring(gone)])
+            self._store.edit([Edit(first.id, after), *map(Edit, gone)])
             if self.present in rows:
                 self._stop_following()
 
