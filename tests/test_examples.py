@@ -1,15 +1,17 @@
-"""The programs in examples/, each run as its user would."""
+"""The programs in examples/ and in `Headset`'s docstrings, each run as its user would."""
 
+import inspect
 import os
 import shutil
 import subprocess
 import sys
+import textwrap
 from contextlib import closing
 
 import numpy as np
 import pytest
 
-from rtrest import Mixer
+from rtrest import Headset, Mixer
 from rtrest.osc import adm
 from rtrest.osc.endpoint import Endpoint
 from rtrest.osc.listener import Listener
@@ -34,6 +36,16 @@ def test_a_sound_circles_the_wearer_in_their_room(headset, claps, claps_file):
     assert float(said.split()[-2]) == pytest.approx(claps.rt60_s, rel=0.3)
     left_over_right = np.divide(*np.abs(strokes).max(axis=1).T)
     assert left_over_right.max() > 2 > 0.5 > left_over_right.min()
+
+
+def test_each_of_the_headsets_methods_has_an_example_that_runs(headset):
+    methods = [f for name, f in vars(Headset).items() if inspect.isfunction(f) and name[0] != "_"]
+    examples = [textwrap.dedent(inspect.getdoc(method).split("::\n")[1]) for method in methods]
+    body = textwrap.indent("\n".join([*examples, "print(headset.is_playing(2))"]), "    ")
+    program = f"import rtrest, time\nwith rtrest.Headset() as headset:{body}"
+    command = [sys.executable, "-c", program]
+    said = subprocess.check_output(command, env=headset.env, text=True, timeout=PATIENCE_S)
+    assert said.split()[-1] == "False"
 
 
 def test_the_pure_data_patch_follows_the_room(tmp_path):

@@ -111,16 +111,16 @@ def _live(
     opener = output.duplex_opener(
         route.channels, route.ears, headphones.latency or OUTPUT_LATENCY_S
     )
-    keeper = duplex.keeper(opener, lambda: engine.frames, output.count_loss)
+    watched = duplex.watched_stream(opener, lambda: engine.frames, output.count_loss)
     silent, lost = why_silent(duplex.input), f"No audio from {duplex.input.full_name}"
     with closing(Listener(endpoint)) as port, stop_requests() as stop_requested:
         port.offer(follower.methods())
         port.offer(sound_methods(mixer), levels=True)
         port.start()
-        keeper.start()
+        watched.start()
         say(
             f"{duplex.input.full_name} to {duplex.output.full_name}; "
-            f"latency {1000 * (keeper.latency_s + mixer.latency_s):.0f} ms; OSC on {endpoint}."
+            f"latency {1000 * (watched.latency_s + mixer.latency_s):.0f} ms; OSC on {endpoint}."
         )
         say("Use headphones: through loudspeakers, a microphone feeds back.")
         deadline, shown, said = time.monotonic() + (seconds or float("inf")), "", set[str]()
@@ -132,7 +132,7 @@ def _live(
                     if not engine.history.read(0, rate)[:, 2].any():
                         say(f"{silent}.")
                     silent = None
-                problem = f"{lost}; waiting for it to come back." if keeper.lost else guard.problem
+                problem = f"{lost}; waiting for it to come back." if watched.lost else guard.problem
                 present = {*filter(None, (problem, *guard.notices))}
                 for message in present - said:
                     say(message)
@@ -142,8 +142,8 @@ def _live(
                     show(shown)
                 time.sleep(POLL_S)
         finally:
-            guard.fade_out(keeper)
-            keeper.stop()
+            guard.fade_out(watched)
+            watched.stop()
     if output.losses:
         say(f"Audio was lost {output.losses} times; close other programs, or raise --latency.")
     say(f"OSC: {port.taken} packets taken, {port.dropped} dropped.")

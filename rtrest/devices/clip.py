@@ -8,7 +8,7 @@ import numpy as np
 from rtrest.core.audio import Floats
 from rtrest.devices.host import portaudio
 from rtrest.devices.listing import find_device, list_devices, pick_rate
-from rtrest.devices.watchdog import Keeper
+from rtrest.devices.watchdog import WatchedStream
 from rtrest.io.audiofile import resampled
 
 PEAK = 0.25
@@ -35,10 +35,10 @@ def play_clip(ears: Floats, sample_rate: int, output: str | None) -> None:
     def open_stream(**place: Any) -> Any:
         return portaudio().sd.OutputStream(channels=2, latency=0.1, callback=callback, **place)
 
-    keeper = Keeper((device,), rate, open_stream, lambda: position)
-    keeper.start()
+    watched = WatchedStream((device,), rate, open_stream, lambda: position)
+    watched.start()
     try:
-        while position < len(sound) and not keeper.lost:
+        while position < len(sound) and not watched.lost:
             time.sleep(0.05)
     finally:
-        keeper.stop()
+        watched.stop()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from rtrest.core.audio import MAX_RATE_HZ, MIN_RATE_HZ
 from rtrest.devices.listing import Device, find_device, fitting, list_devices
-from rtrest.devices.watchdog import Keeper, Opener
+from rtrest.devices.watchdog import Opener, WatchedStream
 from rtrest.errors import DeviceError
 
 
@@ -32,23 +32,23 @@ class Duplex:
         self.output = find_device(output_name, near, output=True)
         self.sample_rate = min(max(self.input.sample_rate, MIN_RATE_HZ), MAX_RATE_HZ)
 
-    def keeper(
+    def watched_stream(
         self, opener: Opener, frames: Callable[[], int], on_gap: Callable[[], None]
-    ) -> Keeper:
-        return Keeper((self.input, self.output), self.sample_rate, opener, frames, on_gap)
+    ) -> WatchedStream:
+        return WatchedStream((self.input, self.output), self.sample_rate, opener, frames, on_gap)
 
-    def run(self, keeper: Keeper, done: Callable[[], bool]) -> None:
+    def run(self, watched: WatchedStream, done: Callable[[], bool]) -> None:
         """Run a stream until `done()` is true, and raise `DeviceError` if the device is lost."""
-        keeper.start()
+        watched.start()
         try:
             while not done():
                 time.sleep(0.05)
-                if keeper.lost:
+                if watched.lost:
                     raise DeviceError(
                         f"{self.input.full_name} has stopped; check it, and start again"
                     )
         finally:
-            keeper.stop()
+            watched.stop()
 
 
 def _has_device(name: str | None, devices: list[Device], output: bool) -> bool:

@@ -64,8 +64,8 @@ def _play_and_record(duplex: Duplex, sound: Floats, route: Route, speaker: int) 
         nonlocal dropouts
         dropouts += 1
 
-    keeper = duplex.keeper(open_stream, lambda: position, count_gap)
-    duplex.run(keeper, lambda: position >= len(sound))
+    watched = duplex.watched_stream(open_stream, lambda: position, count_gap)
+    duplex.run(watched, lambda: position >= len(sound))
     if not heard.any() and (message := why_silent(duplex.input)):
         raise DeviceError(message)
     if dropouts:

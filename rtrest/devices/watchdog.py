@@ -32,10 +32,10 @@ APIS_WITHOUT_OVERFLOW_FLAG = (WASAPI, DIRECTSOUND)
 # An opener takes `device`, `samplerate` and `extra_settings`, and returns an unstarted stream.
 Opener = Callable[..., Any]
 
-_keepers: list["Keeper"] = []  # only the host's thread may touch these or their streams
+_streams: list["WatchedStream"] = []  # only the host's thread may touch these or their streams
 
 
-class Keeper:
+class WatchedStream:
     """Opens one stream, on a device or an input and output pair, and keeps it running."""
 
     def __init__(
@@ -90,11 +90,11 @@ class Keeper:
 
     def _begin(self) -> None:
         self._open()
-        _keepers.append(self)
+        _streams.append(self)
 
     def _end(self) -> None:
-        if self in _keepers:
-            _keepers.remove(self)
+        if self in _streams:
+            _streams.remove(self)
         self._close()
 
     def _open(self) -> None:
@@ -123,16 +123,16 @@ class Keeper:
             stream.close()  # waits as long as the server is frozen
 
     def _recover(self) -> None:
-        if self not in _keepers or time.monotonic() < self._deadline_s:
+        if self not in _streams or time.monotonic() < self._deadline_s:
             return  # the stream was stopped, or was reopened along with another one
-        if not any(keeper._waits_for_jack() for keeper in _keepers):
+        if not any(watched._waits_for_jack() for watched in _streams):
             if self._stream is None:
                 _open_all_again(self._host)
             else:
                 self._close()
         if self._stream is None:
             # Each try interrupts the streams that still run, so try less and less often.
-            disturbs = any(keeper._stream is not None and not keeper.lost for keeper in _keepers)
+            disturbs = any(watched._stream is not None and not watched.lost for watched in _streams)
             self._deadline_s = time.monotonic() + self._retry_s
             self._retry_s = min(2 * self._retry_s, MAX_RETRY_S) if disturbs else RETRY_S
 
@@ -144,14 +144,14 @@ class Keeper:
 
 def _open_all_again(host: Host) -> None:
     """Close every stream and restart PortAudio, which is the only way to find a device again."""
-    for keeper in _keepers:
-        keeper._deadline_s = time.monotonic() + FIRST_AUDIO_S
-        keeper._close()
+    for watched in _streams:
+        watched._deadline_s = time.monotonic() + FIRST_AUDIO_S
+        watched._close()
     with contextlib.suppress(DeviceError, host.sd.PortAudioError):
         host.restart()
-        for keeper in _keepers:
+        for watched in _streams:
             with contextlib.suppress(DeviceError):
-                keeper._open()
+                watched._open()
 
 
 def rescan(host: Host) -> None:

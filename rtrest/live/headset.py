@@ -141,9 +141,9 @@ class Headset:
 
         Examples
         --------
-        Print each new RT, until none has come for a minute::
+        Print each new RT, until none has come for two seconds::
 
-            while estimate := headset.next_estimate(timeout_s=60):
+            while estimate := headset.next_estimate(timeout_s=2):
                 print(estimate.rt60_s)
         """
         if timeout_s is not None:
@@ -216,9 +216,9 @@ class Headset:
 
         Examples
         --------
-        Play the first channel of a USB microphone::
+        Play the first channel of the default input::
 
-            headset.play_input("USB", channel=1)
+            headset.play_input(channel=1)
         """
         self._player.play(source, Input(_named(device), channel))
 
@@ -309,9 +309,10 @@ class Headset:
 
         Examples
         --------
-        Wait for a sound to end::
+        Play a sound, and wait for its end::
 
-            while headset.is_playing(0):
+            headset.play("woodblock", source=2)
+            while headset.is_playing(2):
                 time.sleep(0.1)
         """
         return self._player.is_playing(self.mixer._checked_index(source))

@@ -98,8 +98,7 @@ class RoomFollower:
     def _level(self, field: str, arguments: list[Any]) -> Action:
         change: dict[str, Any] = {field: numbers(arguments, 1)[0]}
         Room(**change)  # validate now, before any message of a bundle is applied
-        # The C50s by octave belong to an earlier talker, and OSC carries no new ones, so clear
-        # them.
+        # The C50s by octave belong to an earlier talker, and OSC carries no new ones.
         return lambda: self._change(**change, band_c50_db=Room().band_c50_db)
 
     def _space(self, arguments: list[Any]) -> Action:

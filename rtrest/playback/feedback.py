@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from rtrest.core.audio import Floats
-from rtrest.devices.watchdog import Keeper
+from rtrest.devices.watchdog import WatchedStream
 from rtrest.playback.status import HELD_DOWN, OVERLOAD
 from rtrest.reverb.limiter import CEILING
 from rtrest.reverb.mixer import Mixer
@@ -108,11 +108,11 @@ class FeedbackGuard:
             self._stage["ducked_until"] = now + PAUSE_STEPS * self._step
             self._stage["suspect_until"] = now + (PAUSE_STEPS + MAX_DELAY_STEPS) * self._step
 
-    def fade_out(self, keeper: Keeper) -> None:
+    def fade_out(self, watched: WatchedStream) -> None:
         """Fade the output out for good, and wait until the device has played the fade."""
         self._stage["ducking"], self._stage["ducked_until"] = 0, np.iinfo(np.int64).max
-        silent = self._engine.frames + (FADE_OUT_S + keeper.latency_s) * self._rate
-        deadline_s = time.monotonic() + 2 * (FADE_OUT_S + keeper.latency_s)
+        silent = self._engine.frames + (FADE_OUT_S + watched.latency_s) * self._rate
+        deadline_s = time.monotonic() + 2 * (FADE_OUT_S + watched.latency_s)
         while self._engine.frames < silent and time.monotonic() < deadline_s:
             time.sleep(0.01)
 

@@ -3,7 +3,7 @@
 from rtrest.core.audio import Ears
 from rtrest.core.ring import Ring
 from rtrest.devices.listing import Device, pick_rate
-from rtrest.devices.watchdog import Keeper
+from rtrest.devices.watchdog import WatchedStream
 from rtrest.playback import callback
 from rtrest.playback.feed import FADE_S, Feed
 
@@ -18,13 +18,13 @@ class InputStream:
         self.sample_rate = pick_rate(device, channels)
         self.ring = Ring(round(RING_S * self.sample_rate), channels)
         opener = callback.input_opener(self.ring, latency_s)
-        self.keeper = Keeper(
+        self.watched = WatchedStream(
             (device,), self.sample_rate, opener, lambda: self.ring.written, lambda: None
         )
-        self.keeper.start()
+        self.watched.start()
 
     def close(self) -> None:
-        self.keeper.stop()
+        self.watched.stop()
 
 
 class InputFeed(Feed):
@@ -36,10 +36,10 @@ class InputFeed(Feed):
 
     @property
     def problem(self) -> str | None:
-        lost = self.stream.keeper.lost
+        lost = self.stream.watched.lost
         return f"No audio from {self.stream.name}; waiting for it to come back." if lost else None
 
     @property
     def latency_s(self) -> float:
         buffered_s = float(self.record["behind"]) / self.stream.sample_rate
-        return self.stream.keeper.latency_s + buffered_s + FADE_S
+        return self.stream.watched.latency_s + buffered_s + FADE_S

@@ -17,7 +17,7 @@ from rtrest.blind.answer.estimate import OPEN, Estimate
 from rtrest.core.audio import Floats
 from rtrest.devices.listing import find_device, list_devices, pick_rate
 from rtrest.devices.routing import route_input
-from rtrest.devices.watchdog import Keeper
+from rtrest.devices.watchdog import WatchedStream
 from rtrest.errors import UsageError, check_range
 from rtrest.playback.scene import STEP_S, Motion, Scene, Track
 from rtrest.playback.scene_file import read_scene, write_scene
@@ -66,7 +66,7 @@ class Player:
         self._motion, self._motion_zero = Motion(mixer, {}, None), 0
         self._deck: Deck | None = None
         self._guard: FeedbackGuard | None = None
-        self._keeper: Keeper | None = None
+        self._watched: WatchedStream | None = None
         self._inputs: list[InputStream] = []
         self._pulled = 0
         self._lock, self._closing = threading.RLock(), threading.Event()
@@ -84,7 +84,7 @@ class Player:
 
     @property
     def is_open(self) -> bool:
-        return self._keeper is not None
+        return self._watched is not None
 
     @property
     def tracks(self) -> dict[int, Track]:
@@ -99,7 +99,7 @@ class Player:
     @property
     def peaks_db(self) -> tuple[float, float]:
         """Each ear's latest peak in dBFS, for a meter."""
-        if not (self._deck and self._keeper) or self._keeper.lost:
+        if not (self._deck and self._watched) or self._watched.lost:
             return -np.inf, -np.inf
         stop = self._deck.engine.frames
         peaks = np.abs(self._played(stop - round(METER_S * self.sample_rate), stop)).max(axis=0)
@@ -262,7 +262,7 @@ class Player:
     @property
     def output_latency_s(self) -> float:
         """The delay from the mixer's input to the device, using the latency that it reports."""
-        return self._keeper.latency_s + self.mixer.latency_s if self._keeper else 0.0
+        return self._watched.latency_s + self.mixer.latency_s if self._watched else 0.0
 
     @property
     def tracking_latency_s(self) -> float:
@@ -287,7 +287,7 @@ class Player:
             self._close_idle_inputs()
 
     def _open(self) -> "Deck":
-        if self._deck and self._keeper:
+        if self._deck and self._watched:
             return self._deck
         from rtrest.playback.deck import Deck
         from rtrest.playback.feedback import FeedbackGuard
@@ -296,21 +296,21 @@ class Player:
         engine = self.mixer._start(pick_rate(device, 2, output=True))
         guard, deck = FeedbackGuard(self.mixer), Deck(self.mixer, self._open_input)
         opener = deck.output.opener(self._latency_s)
-        keeper = Keeper((device,), engine.sample_rate, opener, lambda: deck.engine.frames)
-        keeper.start()
+        watched = WatchedStream((device,), engine.sample_rate, opener, lambda: deck.engine.frames)
+        watched.start()
         self.output_name, self._motion_zero = device.full_name, 0
-        self._deck, self._guard, self._keeper = deck, guard, keeper
+        self._deck, self._guard, self._watched = deck, guard, watched
         if not self._thread.is_alive():
             self._thread.start()
         return deck
 
     def _close_output(self) -> None:
-        if self._keeper and self._guard:
-            self._guard.fade_out(self._keeper)
+        if self._watched and self._guard:
+            self._guard.fade_out(self._watched)
         self.stop()
-        if self._keeper:
-            self._keeper.stop()
-        self._keeper = None
+        if self._watched:
+            self._watched.stop()
+        self._watched = None
 
     def _open_input(self, wanted: Input) -> "InputFeed":
         from rtrest.playback.input_feed import InputFeed, InputStream
@@ -344,7 +344,7 @@ class Player:
         return np.ascontiguousarray(history.read(start, stop)[:, :2])
 
     def _lost_output(self) -> str | None:
-        lost = (keeper := self._keeper) and keeper.lost
+        lost = (watched := self._watched) and watched.lost
         return f"No audio to {self.output_name}; waiting for it to come back." if lost else None
 
     def _lost_sound(self) -> str | None:

@@ -12,6 +12,7 @@ from PyQt6.QtGui import QBrush
 from rtrest.blind.answer import histogram
 from rtrest.blind.answer.estimate import Estimate
 from rtrest.blind.answer.rooms import Stay
+from rtrest.blind.events.checks import SUDDEN_ONSETS
 from rtrest.blind.events.event import Event
 from rtrest.blind.running.outputs import STEP_S
 from rtrest.core.audio import Floats
@@ -206,7 +207,7 @@ class EnergyPlot(Canvas):
         for lane, events in (("events", past.events), ("thesis", past.by_thesis)):
             for event in events[-60:]:
                 # A segment with no sudden sound in it is not for the event path.
-                if event.end_s > now_s - ENERGY_SPAN_S and event.checks[0].label != "Sudden onsets":
+                if event.end_s > now_s - ENERGY_SPAN_S and event.checks[0].label != SUDDEN_ONSETS:
                     spans[lane, event.reason is None].append((event.start_s, event.end_s))
         for (lane, voted), item in self.spans.items():
             drawn = spans[lane, voted], self._range_db

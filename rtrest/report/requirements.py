@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from rtrest.errors import UsageError, check_range
+from rtrest.reverb.source import MAX_VOLUME_M3, MIN_VOLUME_M3
 
 MET, NOT_MET, UNSURE = "met", "not met", "unsure"
 SABINE_S_PER_M = 0.161
 MID = 0  # the key of the mid-frequency RT, in mappings that are keyed by a band's centre in Hz
-MIN_VOLUME_M3, MAX_VOLUME_M3 = 1, 1e6
 
 Interval = tuple[float, float]
 

@@ -18,7 +18,6 @@ from rtrest.dsp.filters import MID, OCTAVES_HZ
 from rtrest.errors import check_range
 
 MIN_RT_S, MAX_RT_S = 0.05, 20.0
-MIN_VOLUME_M3, MAX_VOLUME_M3 = 1.0, 1e6
 MAX_OCTAVE_RATIO = 2.0  # a larger ratio of neighbouring RTs is taken for an estimation error
 WALL_LOSS_EXPONENT = 0.15  # above the measured octaves, wall loss grows as this power of frequency
 

@@ -11,6 +11,7 @@ from rtrest.errors import UsageError, check_range
 
 MAX_SOURCES = 32
 MAX_DISTANCE_M = 1000.0
+MIN_VOLUME_M3, MAX_VOLUME_M3 = 1, 1e6
 TALKER_M = 2.0  # the assumed distance of a source that has no distance in metres
 
 # For each setting: its name in error messages, its lowest and highest value, and its unit.
@@ -23,7 +24,7 @@ RANGES = {
     "gain_db": ("the gain", -120, 24, "dB"),
     "wet_db": ("the wet level", -60, 20, "dB"),
     "volume_db": ("the volume", -80, 12, "dB"),
-    "room_volume_m3": ("the room's volume", 1, 1e6, "m³"),
+    "room_volume_m3": ("the room's volume", MIN_VOLUME_M3, MAX_VOLUME_M3, "m³"),
     "yaw_deg": ("the yaw", -360, 360, "degrees"),
     "pitch_deg": ("the pitch", -180, 180, "degrees"),
     "roll_deg": ("the roll", -360, 360, "degrees"),

@@ -20,8 +20,7 @@ from rtrest.blind.capture.ring import Capture
 from rtrest.cli import app
 from rtrest.core import atomics
 from rtrest.core.atomics import fence
-from rtrest.devices import callback, host, priority
-from rtrest.devices import watchdog as keeper
+from rtrest.devices import callback, host, priority, watchdog
 from rtrest.devices.duplex import Duplex
 from rtrest.devices.gaps import GapFinder
 from rtrest.live.sources.device import DeviceSource
@@ -47,7 +46,7 @@ def plug_in(monkeypatch):
     monkeypatch.setattr(os, "environ", {k: v for k, v in os.environ.items() if "ASIO" not in k})
     monkeypatch.setattr(host, "_abandoned", [])
     for name, value in {"POLL_S": 0.05, "STALL_S": 0.6, "RETRY_S": 0.1}.items():
-        monkeypatch.setattr(keeper, name, value)
+        monkeypatch.setattr(watchdog, name, value)
     real = sys.modules.pop("sounddevice", None)
     host.portaudio.cache_clear()
     yield install

@@ -38,9 +38,11 @@ REASONS = {
     "out_of_range": "its RT is outside 0.05 to 15 s",
 }
 
+SUDDEN_ONSETS = "Sudden onsets"  # the label of the only test that a segment with no onset gets
+
 # What each test's figure means, by its label.
 MEANINGS = {
-    "Sudden onsets": "How many sounds in the segment start abruptly and then die away freely",
+    SUDDEN_ONSETS: "How many sounds in the segment start abruptly and then die away freely",
     "Dropouts": "How many gaps of exact zeros cut into the sound",
     "Peak over noise (dB)": "The loudest subsegment over the noise floor; it needs UP + EXTRA",
     "Envelope correlation": "How well the level follows a falling line; 1 is perfectly",

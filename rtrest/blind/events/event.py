@@ -56,7 +56,7 @@ def examine(segment: Segment, settings: Settings) -> list[Event]:
         return [_examine_decay(segment, settings)]
     parts = sudden_decays(segment.ears, segment.sample_rate)
     if not parts:
-        return [_event(segment, (Check("not_transient", "Sudden onsets", 0, 1),), *_no_fit())]
+        return [_event(segment, (Check("not_transient", checks.SUDDEN_ONSETS, 0, 1),), *_no_fit())]
     return [_examine_decay(segment.part(part, settings.subsegment_ms), settings) for part in parts]
 
 

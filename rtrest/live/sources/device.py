@@ -7,7 +7,7 @@ from rtrest.blind.capture.ring import Capture
 from rtrest.devices import callback
 from rtrest.devices.listing import find_device, list_devices, pick_rate, why_silent
 from rtrest.devices.routing import route_input
-from rtrest.devices.watchdog import Keeper
+from rtrest.devices.watchdog import WatchedStream
 from rtrest.live.sources.source import Source
 
 # The input's buffer length. Waking for each block costs more than the analysis does, so a run that
@@ -30,7 +30,7 @@ class DeviceSource(Source):
         self._chosen = (channels[0], channels[-1]) if channels else None
         self.name = self._device.full_name
         self.sample_rate = pick_rate(self._device, self._channels)
-        self.keeper: Keeper | None = None
+        self.watched: WatchedStream | None = None
         self._has_sounded = False
 
     @property
@@ -43,29 +43,29 @@ class DeviceSource(Source):
         capture.route(self._channels, self.ears)
         capture.touch_pages()
         self._capture = capture
-        keeper = Keeper(
+        watched = WatchedStream(
             (self._device,),
             self.sample_rate,
             callback.input_opener(capture, self._channels, self._latency_s),
             lambda: capture.count("written"),
             self._count_gap,
         )
-        keeper.start()
-        self.keeper = keeper
+        watched.start()
+        self.watched = watched
 
     def stop(self) -> None:
-        if self.keeper:
-            self.keeper.stop()
+        if self.watched:
+            self.watched.stop()
 
     def problem(self) -> str | None:
-        lost = self.keeper and self.keeper.lost
+        lost = self.watched and self.watched.lost
         return f"No audio from {self.name}; waiting for it to come back." if lost else None
 
     def warnings(self) -> list[str]:
         return [*filter(None, [self._mixed]), *self._silence_warnings()]
 
     def _silence_warnings(self) -> list[str]:
-        if self._has_sounded or not self.keeper or not (message := why_silent(self._device)):
+        if self._has_sounded or not self.watched or not (message := why_silent(self._device)):
             return []
         self._has_sounded = bool(self._capture.history(HISTORY_LENGTH)["peaks"].any())
         due = self._capture.count("written") > SILENT_S * self.sample_rate
