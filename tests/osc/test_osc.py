@@ -31,6 +31,8 @@ from tests.support import ROOT, error_line, rtrest, wait_until
 ESTIMATE = Estimate(
     rt60_s=1.0, interval_s=(0.9, 1.1), bands={250: 1.5, 500: 1.0, 1000: 1.0, 2000: 0.5}
 )
+# At 4 kHz the walls take a little more than at 2 kHz, and ISO 9613-1's air 29.7 dB/km, not 9.9.
+HIGH_SHELF = 60 / 1.0 - (60 / 0.5 * 2**0.15 + 0.343 * (29.7 - 9.9))
 
 
 def snapshot(estimate):
@@ -92,7 +94,7 @@ def test_a_dead_receiver_or_a_slow_name_delays_nobody(claps_file, inbox, monkeyp
         ('value = "rt60"\nrange = [0.1, 0.8]', (0.8,)),
         ('value = "rt60"\nrange = [0.5, 2.5]\nscale = "linear"', (0.25,)),
         ('value = "rt60"\nrange = [0.1, 10]\nscale = "logarithmic"', (0.5,)),
-        ('arguments = [3, "x"]\nvalue = ["low_shelf", "high_shelf"]', (3, "x", 20, -80.008)),
+        ('arguments = [3, "x"]\nvalue = ["low_shelf", "high_shelf"]', (3, "x", 20, HIGH_SHELF)),
     ],
 )
 def test_a_target_scales_its_values(tmp_path, text, expected):
