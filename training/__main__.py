@@ -26,7 +26,14 @@ ROUNDS = (
     Round(6000, 2500, (1.3e-3, 7e-4)),
     Round(7000, 3500, (7e-4, 0)),
 )
-REFINING_ROUNDS = 2  # the last ones, whose learning rates keep what the weights already know
+# For weights that are already trained. The lower learning rates keep what they have learnt.
+REFINING_ROUNDS = (
+    Round(4000, 600, (1.2e-3, 1.2e-3)),
+    Round(5000, 1100, (1.2e-3, 1.2e-3)),
+    Round(6000, 1900, (1.2e-3, 1e-3)),
+    Round(7000, 3000, (1e-3, 6e-4)),
+    Round(7000, 3900, (6e-4, 0)),
+)
 HELD_OUT_RENDERINGS = 300
 
 
@@ -50,7 +57,7 @@ def main() -> None:
     if args.refine:
         model.load_exported(args.refine)
     held_out = render("held-out", 1, HELD_OUT_RENDERINGS)
-    rounds = list(enumerate(ROUNDS))
+    rounds = list(enumerate(REFINING_ROUNDS if args.refine else ROUNDS))
     renderer = ThreadPoolExecutor(1)  # the next round's clips are made while this one trains
     coming = [
         renderer.submit(render, str(n), 10 + n, round(args.scale * one.renderings))
@@ -58,8 +65,6 @@ def main() -> None:
     ]
     for (n, one), clips in zip(rounds, coming, strict=True):
         sets.append(clips.result())
-        if args.refine and n < len(ROUNDS) - REFINING_ROUNDS:
-            continue
         checkpoint = args.work / f"{'refined' if args.refine else 'checkpoint'}-{args.seed}-{n}.pt"
         steps = round(args.scale * one.steps)
         fit(model, sets, held_out, steps, one.learning_rates, [args.seed, n], checkpoint)
