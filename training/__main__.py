@@ -34,6 +34,9 @@ REFINING_ROUNDS = (
     Round(7000, 3000, (1e-3, 6e-4)),
     Round(7000, 3900, (6e-4, 0)),
 )
+# Refined weights are too sure of themselves in unknown buildings. Averaging them with the starting
+# weights lowers the validation loss (Wortsman et al., "Robust Fine-Tuning of Zero-Shot Models").
+STARTING_WEIGHTS_SHARE = 0.3
 HELD_OUT_RENDERINGS = 300
 
 
@@ -69,6 +72,8 @@ def main() -> None:
         steps = round(args.scale * one.steps)
         fit(model, sets, held_out, steps, one.learning_rates, [args.seed, n], checkpoint)
         model.export(checkpoint.with_suffix(".npz"))
+    if args.refine:
+        model.load_exported(args.refine, share=STARTING_WEIGHTS_SHARE)
     model.export(args.out)
 
 

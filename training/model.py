@@ -87,12 +87,14 @@ class Model(nn.Module):
         layers["octave_bias"] = self.octave_bias
         np.savez_compressed(path, **{n: w.detach().half().numpy() for n, w in layers.items()})
 
-    def load_exported(self, path: Path) -> None:
+    def load_exported(self, path: Path, share: float = 1.0) -> None:
+        """Load exported weights. With a `share` under 1, average them with the present ones."""
         with np.load(path) as layers, torch.no_grad():
-            self.octave_bias[:] = torch.tensor(layers["octave_bias"])
+            self.octave_bias.lerp_(torch.tensor(layers["octave_bias"]).float(), share)
             for name, (weight, bias) in self._layers().items():
-                matrix = torch.tensor(layers[name])
-                weight[:], bias[:] = matrix[:-1].T, matrix[-1]
+                matrix = torch.tensor(layers[name]).float()
+                weight.lerp_(matrix[:-1].T, share)
+                bias.lerp_(matrix[-1], share)
 
     def _layers(self) -> dict[str, tuple[Tensor, Tensor]]:
         """Return each layer's weight and bias. A recurrent unit counts as two layers."""
