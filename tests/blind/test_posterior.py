@@ -209,6 +209,11 @@ def test_traffic_alone_is_never_a_room(open_air, space):
     assert Listener().without_evidence(30, street=1.0, open_air=open_air).space == space
 
 
+@pytest.mark.parametrize(("rt60_s", "space"), [(0.06, "open"), (0.15, "room")])
+def test_a_place_with_next_to_no_decay_is_more_likely_the_open_air(rt60_s, space):
+    assert Listener().read(rt60_s, 0.2, seconds=20, open_air=0.3).space == space
+
+
 @pytest.mark.parametrize(("follows", "changes"), [(True, 1), (False, 0)])
 def test_a_change_of_room_is_followed_if_that_is_wanted(follows, changes):
     listener = Listener(follow_room_changes=follows).read(0.5, seconds=60).read(1.2, seconds=8)

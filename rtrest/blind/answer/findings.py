@@ -28,6 +28,9 @@ USUAL_ERROR = 0.1
 # A flag counts for nothing up to the first value, and in full from the second. Below even odds
 # it is mostly wrong, and a long run of such steps must not add up to a room.
 FLAG_RAMP = (0.4, 0.9)
+# Training has far more nearly anechoic rooms than life has, so that the network learns to read
+# them. Below about this RT, the odds of the open air are raised to make up for that.
+ANECHOIC_RT_S = 0.09
 
 FINDING = np.dtype(
     [
@@ -40,7 +43,7 @@ FINDING = np.dtype(
         ("outlier_bias", "f8"),
         ("octave_log_ratios", "f8", OCTAVES),  # each octave's RT over the mid frequencies'
         ("octave_spreads", "f8", OCTAVES),  # infinite where there is no RT
-        ("open_air", "f8"),  # the network's probability
+        ("open_air", "f8"),  # a probability
         ("street", "f8"),  # this flag and the following have gone through FLAG_RAMP
         ("wind", "f8"),
         ("steps", "f8"),
@@ -124,7 +127,8 @@ def _fill(
         if 1 + octave < len(rts_s) and math.isfinite(rts_s[1 + octave]):
             one.octave_log_ratios[octave] = math.log(rts_s[1 + octave] / rts_s[0])
             one.octave_spreads[octave] = one.spread * errors[1 + octave] / errors[0]
-    one.open_air = flags[places[_OPEN_AIR]]
+    open_air, odds_factor = flags[places[_OPEN_AIR]], 1 + (ANECHOIC_RT_S / rts_s[0]) ** 8
+    one.open_air = odds_factor * open_air / (1 + (odds_factor - 1) * open_air)
     one.street, one.wind = _ramp(flags[places[_STREET]]), _ramp(flags[places[_WIND]])
     one.steps = _ramp(flags[places[_STEPS]])
     one.new_background = _ramp(flags[places[_NEW_BACKGROUND]])
