@@ -31,6 +31,10 @@ MIN_BIN_PROBABILITY, MIN_OPEN_AIR_PROBABILITY = 2e-3, 0.03
 # Each coefficient is drawn towards its start by a normal prior with its term's spread.
 START = np.zeros((len(TERMS), len(CONDITIONS)))
 START[1, :2], START[2, 0] = (math.log(0.08), 1.0), -3.0
+# Few events pass their tests during speech or music, which is too little to fit on. They are
+# expected to be outliers more often, since what they measure may be a vowel's or a note's decay.
+EVENT_START = START.copy()
+EVENT_START[TERMS.index("outlier_logit"), [CONDITIONS.index(c) for c in ("speech", "music")]] = 2.0
 PRIOR_SPREADS = np.array([0.01, 0.25, 1.5, 0.3])[:, None]
 START_WEIGHTS = {
     # A reading's own weight stays as it is: about one a second is new. Clips of under a minute
@@ -60,12 +64,13 @@ def fit_errors(clips: list[Heard], kind: int) -> Floats:
         rows += [(*values, error, presence * share) for values, error, presence in usable]
     table = torch.tensor(rows)
     values, errors, weights = table[:, :-2], table[:, -2], table[:, -1]
+    start = EVENT_START if kind == EVENT else START
     steps = torch.zeros(START.shape, dtype=torch.double, requires_grad=True)
     optimiser = torch.optim.LBFGS([steps], max_iter=300, line_search_fn="strong_wolfe")
 
     def loss() -> torch.Tensor:
         optimiser.zero_grad()
-        coefficients = torch.tensor(START) + torch.tensor(PRIOR_SPREADS) * steps
+        coefficients = torch.tensor(start) + torch.tensor(PRIOR_SPREADS) * steps
         bias, log_spread, outlier_logit, outlier_bias = coefficients @ values.T
         densities = forward.error_densities.py_func(errors - bias, log_spread.exp(), outlier_bias)
         mixed = torch.lerp(*densities, outlier_logit.sigmoid())
@@ -74,7 +79,7 @@ def fit_errors(clips: list[Heard], kind: int) -> Floats:
         return total
 
     optimiser.step(loss)
-    return START + PRIOR_SPREADS * steps.detach().numpy()
+    return start + PRIOR_SPREADS * steps.detach().numpy()
 
 
 def fit_weights(clips: list[Heard], coefficients: Floats) -> dict[str, list[float] | float]:
