@@ -95,7 +95,11 @@ def test_windows_renames_and_replaces_no_open_file(precious, monkeypatch, refusa
 def test_closing_the_terminal_saves_everything(claps_file, tmp_path, command):
     record, log = tmp_path / "a.wav", tmp_path / "a.csv"
     window, terminal = os.openpty()
-    own_terminal = "import os, sys; os.login_tty(0); os.execv(sys.argv[1], sys.argv[1:])"
+    own_terminal = (
+        "import os, signal, sys; os.login_tty(0);"
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL);"  # the tests may be running under nohup
+        "os.execv(sys.argv[1], sys.argv[1:])"
+    )
     options = ["--file", claps_file, "--record", record, "--log", log, "--set", "up_db=13"]
     process = subprocess.Popen(
         [sys.executable, "-c", own_terminal, *RTREST, command, *options],
@@ -104,9 +108,12 @@ def test_closing_the_terminal_saves_everything(claps_file, tmp_path, command):
     )
     os.close(terminal)
     os.set_blocking(window, False)
-    with os.fdopen(window, "rb", buffering=0) as screen:
-        wait_until(lambda: (screen.read(), log.exists() and "accepted" in log.read_text())[1])
-    assert process.wait(PATIENCE_S) != -signal.SIGHUP
+    try:
+        with os.fdopen(window, "rb", buffering=0) as screen:
+            wait_until(lambda: (screen.read(), log.exists() and "accepted" in log.read_text())[1])
+        assert process.wait(PATIENCE_S) != -signal.SIGHUP
+    finally:
+        process.kill()
     with log.open() as table:
         last = [row for row in csv.DictReader(table) if row["kind"] == "estimate"][-1]
     assert float(last["time_s"]) <= soundfile.info(record).duration + 0.001 < 8
