@@ -8,6 +8,7 @@ from scipy import signal
 
 from rtrest import Estimator
 from rtrest.blind.running.network import WEIGHTS_PATH
+from rtrest.simulate import scene as simulated_scene
 from rtrest.simulate import sounds
 from rtrest.simulate.room import Room, exact_response
 from tests.support import cached_scene, estimate, noise_decay
@@ -72,6 +73,17 @@ def test_each_path_alone_with_two_ears_and_with_one(changes, ears):
 def test_the_8_khz_octave_needs_the_rate_for_it(claps):
     assert estimate(claps.audio, 48_000).bands[8000] == pytest.approx(claps.bands[8000], rel=0.1)
     assert estimate(room(1.0, "claps").audio, RATE).bands[8000] is None
+
+
+def test_speech_gives_no_8_khz_octave():
+    """A second syllable within one event would make it up to three times too long."""
+    hall = exact_response(Room((2.2, 2.0, 1.7, 1.5, 1.2, 0.9, 0.6), azimuth_deg=0), 48_000, 1)
+    for seed in (9, 11, 15):
+        speech = simulated_scene(sound="speech", response=hall, seconds=35, seed=seed)
+        result = estimate(speech.audio, 48_000)
+        assert result.paths["events"] is not None
+        assert result.bands[4000] == pytest.approx(0.9, rel=0.1)
+        assert result.bands[8000] is None
 
 
 def test_the_wearers_clipped_claps():
