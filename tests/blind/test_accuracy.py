@@ -81,7 +81,7 @@ def test_speech_gives_no_8_khz_octave():
     for seed in (9, 11, 15):
         speech = simulated_scene(sound="speech", response=hall, seconds=35, seed=seed)
         result = estimate(speech.audio, 48_000)
-        assert result.paths["events"] is not None
+        assert result.accepted > 0
         assert result.bands[4000] == pytest.approx(0.9, rel=0.1)
         assert result.bands[8000] is None
 
