@@ -12,7 +12,9 @@ from rtrest.core.audio import as_frames, check_rate, pick_ears
 from rtrest.errors import UsageError
 
 BLOCK_S = 2  # the most that enters the ring at once; blocks of 1 s take 5% longer in all
-SPARE_S = BLOCK_S + 1.5  # room for a block, a network step, and the audio before an onset
+# Beside the longest event, the ring holds a block, a network step (0.16 s), a subsegment (up to
+# 0.2 s), and the frames that are written ahead (up to 0.52 s, at the lowest rate).
+SPARE_S = BLOCK_S + 0.9
 
 
 class Estimator:

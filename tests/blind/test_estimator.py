@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import rtrest
 from rtrest import Estimator, RtrestError, Settings
+from rtrest.blind.estimator import FixedEstimator
 from tests.support import ROOT, SHARED, cached_scene, estimate, needs_shared
 
 RATE = 16_000
@@ -146,3 +147,17 @@ def test_the_recordings_give_their_true_values():
 @pytest.mark.parametrize("name", ["one_clap_binaural.wav", "one_clap_mono.wav"])
 def test_a_real_file_that_opens_on_its_only_clap(name):
     assert 0.6 < rtrest.analyze(SHARED / "inputs" / name).rt60_s < 0.9
+
+
+@pytest.mark.parametrize("max_event_s", [1.19, 5.29])  # the ring is then only just long enough
+def test_the_short_ring_of_a_file_loses_no_event(max_event_s):
+    rate, rng = 8000, np.random.default_rng(0)
+    settings = Settings().replace(max_event_s=max_event_s, subsegment_ms=200, noise_subsegments=2)
+    estimator = FixedEstimator(rate, settings)
+    # Each burst outlasts the longest event, and they end at all places within a block.
+    lengths = rng.integers(0, 2 * rate, 60) + round((max_event_s + 0.5) * rate)
+    gains = np.repeat(np.resize([1e-3, 0.1], len(lengths)), lengths)
+    estimator.process(gains[:, None] * rng.standard_normal((len(gains), 2)))
+    capture = estimator._pipeline.capture
+    assert capture.count("segments") >= 25
+    assert capture.skipped_segments == 0
