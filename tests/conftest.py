@@ -11,14 +11,14 @@ from hypothesis import settings
 from tests.rig import Headset, Inbox
 from tests.support import cached_scene
 
-SLOW_PROGRAMS = (sys.executable, "pulseaudio", "jackd", "scsynth", "pd")
+SLOW_PROGRAMS = (sys.executable, "ffmpeg", "pulseaudio", "jackd", "scsynth", "pd")
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("quick")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="skip what starts a server or Python")
+    parser.addoption("--quick", action="store_true", help="skip what starts another program")
 
 
 @pytest.fixture(scope="session", autouse=True)
