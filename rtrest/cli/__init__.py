@@ -1,17 +1,16 @@
 """The command line. Its modules import NumPy and the rest only once a command runs."""
 
-import _thread
 import logging
 import os
 import sys
-import threading
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
 from rtrest import __version__
 from rtrest.cli import analyze, demo, devices, gui, ir, listen, match, render, reverb, simulate
 from rtrest.cli.console import ConsoleLog, complain, set_files_pending, tolerate_any_text
+from rtrest.cli.interrupts import insistent_ctrl_c
 from rtrest.cli.live.options import PlayingCommand
 from rtrest.errors import RtrestError, UsageError, cause, plain_interrupts
 
@@ -59,10 +58,9 @@ def main() -> None:
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     tolerate_any_text()
     logging.getLogger("rtrest").addHandler(ConsoleLog())
-    sys.unraisablehook = _interrupt_again
     set_files_pending(False)
     try:
-        with plain_interrupts():
+        with insistent_ctrl_c(), plain_interrupts():
             app(prog_name="rtrest")
     except KeyboardInterrupt:
         _leave(INTERRUPTED)
@@ -74,14 +72,6 @@ def main() -> None:
     except OSError as error:  # such as a full disk behind standard output
         complain(f"{error.filename or 'the output'}: {cause(error)}")
         _leave(1)
-
-
-def _interrupt_again(unraisable: Any) -> None:
-    """Raise a Ctrl-C again that Python dropped in a callback from C, as in numba's compiler."""
-    if isinstance(unraisable.exc_value, KeyboardInterrupt):
-        threading.Timer(0.01, _thread.interrupt_main).start()
-    else:
-        sys.__unraisablehook__(unraisable)
 
 
 def _leave(code: int) -> NoReturn:
