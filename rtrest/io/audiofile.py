@@ -13,6 +13,7 @@ import soxr
 from rtrest.core.audio import Floats
 from rtrest.errors import FileError, UsageError
 from rtrest.io import scratch
+from rtrest.io.broadcast import Chunks, with_chunks
 from rtrest.io.outfile import write_whole
 from rtrest.io.reader import AudioReader
 
@@ -76,11 +77,20 @@ def write_audio(path: Path, audio: Floats, sample_rate: int, subtype: str = "FLO
 
 
 def write_blocks(
-    path: Path, blocks: Iterable[Floats], sample_rate: int, shape: tuple[int, int]
+    path: Path,
+    blocks: Iterable[Floats],
+    sample_rate: int,
+    shape: tuple[int, int],
+    subtype: str = "FLOAT",
+    chunks: Chunks | None = None,
 ) -> None:
-    """Write audio of any length in constant memory. `shape` estimates its frames × channels."""
+    """Write audio of any length in constant memory. `shape` estimates its frames × channels.
+
+    `chunks` come from `broadcast.read_chunks`, and only a WAV file gets them.
+    """
     form = audio_format(path)
-    subtype = "FLOAT" if soundfile.check_format(form, "FLOAT") else "PCM_24"
+    chunks = chunks if form == "WAV" else None
+    subtype = subtype if soundfile.check_format(form, subtype) else "PCM_24"
     if form != "FLAC" and 4 * shape[0] * shape[1] > MAX_WAV_BYTES:
         if form != "WAV":
             raise FileError(f"{path}: {form} cannot hold this much; end the name with .wav")
@@ -98,5 +108,5 @@ def write_blocks(
             raise FileError(
                 f"{path}: cannot be made in the temporary folder ({error.error_string}); set TMPDIR"
             ) from None
-        with whole.open("rb") as data:
+        with with_chunks(whole, chunks) if chunks else whole.open("rb") as data:
             write_whole(path, data)
