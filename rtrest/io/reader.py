@@ -12,6 +12,7 @@ import soxr
 from soundfile import LibsndfileError
 
 from rtrest.core.audio import MAX_CHANNELS, Floats, check_rate
+from rtrest.core.channel_layout import UNNAMED
 from rtrest.errors import FileError, UsageError, naming
 from rtrest.io import scratch
 from rtrest.io.decoding import CUT_SHORT, DAMAGED, Stream, check_track, sndfile
@@ -26,7 +27,8 @@ class AudioReader:
 
     A pipe is decoded as its data arrives, which suits WAV. With `whole`, it is first copied to its
     end, and can then hold any format. Errors call the file `name`, and suggest `formats`. The
-    attribute `centre` is the number of a surround track's centre channel, counted from 1, or None.
+    attribute `layout` names the channels, as far as the file does. `centre` is the number of a
+    surround track's centre channel, counted from 1, or None.
     """
 
     def __init__(
@@ -56,7 +58,10 @@ class AudioReader:
             self.channels = widest.channels
             if self.channels > MAX_CHANNELS:
                 raise FileError(f"over {MAX_CHANNELS} channels; extract the ears first")
-            self.centre = widest.centre if self.channels >= MIN_SURROUND_CHANNELS else None
+            is_named = len(widest.layout) == self.channels
+            self.layout = widest.layout if is_named else (UNNAMED,) * self.channels
+            is_surround = self.channels >= MIN_SURROUND_CHANNELS and "FC" in self.layout
+            self.centre = self.layout.index("FC") + 1 if is_surround else None
             self.frames = sum(s.frames * self.sample_rate // s.sample_rate for s in self._streams)
             self._resources = stack.pop_all()
 
@@ -124,12 +129,12 @@ class AudioReader:
             stream, reason = None, _reason(error)
         if stream:
             check_track(self._track, 1)
-            if stream.channels < MIN_SURROUND_CHANNELS:
+            if stream.channels <= 2:
                 return stream
         from rtrest.io.decoding import ffmpeg
 
         if stream:
-            return stream._replace(centre=ffmpeg.centre_as_stored(path, part))
+            return stream._replace(layout=ffmpeg.layout_as_stored(path, part))
         if stream := ffmpeg.open_stream(path, part, self._track, self._warn):
             return stream
         raise self._not_audio(reason)

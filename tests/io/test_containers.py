@@ -324,3 +324,18 @@ def test_from_a_pipe_into_a_pipe(claps, tmp_path):
     times_s = [float(row["rt60_s"]) for row in rows if row["outcome"] == "accepted"]
     assert np.median(times_s) == pytest.approx(0.6, rel=0.15)
     assert b"-: RT 0." in (done.stderr if has_name else done.stdout)
+
+
+@pytest.mark.parametrize("form", ["wav", "flac", "vorbis", "opus", "m4a"])
+def test_every_channel_has_its_name(encoded, tmp_path, form):
+    mix = "pan=5.1|FL=0.1*c0|FR=0.2*c0|FC=0.4*c0|BL=0.7*c0|BR=c0"
+    (tmp_path / "a").write_bytes(encoded(f"-af {mix} {ENCODINGS[form]}"))
+    with AudioReader(tmp_path / "a") as reader:
+        levels = np.concatenate(list(reader.blocks(5000))).std(axis=0)
+    assert [reader.layout[n] for n in levels.argsort()] == ["LFE", "FL", "FR", "FC", "BL", "BR"]
+
+
+def test_an_m4a_ends_where_its_sound_does(encoded, tmp_path):
+    (tmp_path / "a").write_bytes(encoded(ENCODINGS["m4a"]))
+    with AudioReader(tmp_path / "a") as reader:
+        assert sum(map(len, reader.blocks(5000))) == reader.frames == len(AUDIO)

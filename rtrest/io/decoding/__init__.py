@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from rtrest.core.audio import Floats
+from rtrest.core.channel_layout import Layout
 from rtrest.errors import FileError
 
 CUT_SHORT = "The file was cut short; it is read as far as it goes."
@@ -21,7 +22,7 @@ class Stream(NamedTuple):
     sample_rate: int
     channels: int
     frames: int  # 0 if it is not known
-    centre: int | None = None  # the centre channel that the file names, counted from 1
+    layout: Layout = ()  # empty if the file does not name its channels
 
 
 def check_track(track: int | None, tracks: int) -> None:

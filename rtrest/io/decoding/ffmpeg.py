@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ import av
 import numpy as np
 
 from rtrest.core.audio import Floats
+from rtrest.core.channel_layout import DIRECTIONS_DEG, SURROUND_5_1, SURROUND_7_1, Layout
 from rtrest.errors import FileError
 from rtrest.io.decoding import CUT_SHORT, DAMAGED, Stream, Warn, check_track
 from rtrest.io.decoding.parts import Part, PartFile
@@ -21,6 +23,11 @@ OPTIONS = {
     "matroska,mpc,mpc8,mpeg,mpegts,mxf,nut,ogg,oma,rm,shn,tak,truehd,tta,voc,w64,wav,wtv,wv",
     "protocol_whitelist": "none",
 }
+VORBIS_ORDER = ("FL", "FC", "FR", "SL", "SR", "BL", "BR", "BC", "LFE")
+# libsndfile and older Windows programs label ordinary 7.1 as a cinema's five screen channels.
+WIDE_7_1 = (*SURROUND_5_1, "FLC", "FRC")
+MAX_PADDING_FRAMES = 4096  # two packets of HE-AAC
+ITUNES_LENGTH = re.compile(r" ?(?:\w{8} ){3}([0-9A-F]{16})")  # in the tag iTunSMPB
 MAX_GAP_S = 0.1  # a shorter gap between packets may be the jitter of a recorder's clock
 MP3_KBPS = (  # by the index in a frame's header, for MPEG-2 and for MPEG-1
     (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0),
@@ -50,7 +57,7 @@ def open_stream(path: Path, part: Part, track: int | None, warn: Warn) -> Stream
         warn(f"The file has {count} audio tracks, and {chosen} is read; choose with --track.")
     rate, layout, channels = first.sample_rate, first.layout, first.layout.nb_channels
 
-    def blocks(frames: int) -> Iterator[Floats]:
+    def padded_blocks(frames: int) -> Iterator[Floats]:
         # A broadcast may change its format on the way, and a resampler takes only one.
         for _, run in itertools.groupby(_decoded(path, part, number, warn), _format_of):
             resampler = av.AudioResampler("flt", layout, rate)
@@ -59,18 +66,24 @@ def open_stream(path: Path, part: Part, track: int | None, warn: Warn) -> Stream
                     yield np.asarray(block.to_ndarray(), np.float32).reshape(-1, channels)
 
     length = round(_duration_s(path, part, number, warn) * rate)
-    return Stream(blocks, rate, channels, length, _centre(layout))
+    stated = _mp4_frames(path, part, number, length, rate)
+
+    def blocks(frames: int) -> Iterator[Floats]:
+        return _without_padding(padded_blocks(frames), stated) if stated else padded_blocks(frames)
+
+    return Stream(blocks, rate, channels, stated or length, _names(layout))
 
 
-def centre_as_stored(path: Path, part: Part) -> int | None:
-    """Return the number of the centre among the channels as libsndfile gives them, or None."""
+def layout_as_stored(path: Path, part: Part) -> Layout:
+    """Return the names of the channels in the order in which libsndfile gives them, or none."""
     try:
         with _audio_tracks(path, part) as (track, *_):
-            centre = _centre(track.layout)
-            # FFmpeg reorders an Ogg's channels, which are stored as left, centre, right.
-            return 2 if centre and track.container.format.name == "ogg" else centre
+            names = _names(track.layout)
+            if track.container.format.name == "ogg" and track.codec_context.name != "flac":
+                return tuple(sorted(names, key=VORBIS_ORDER.index))  # FFmpeg reorders these
+            return names
     except (av.FFmpegError, AttributeError, ValueError):  # it has no decoder, or finds no track
-        return None
+        return ()
 
 
 @contextmanager
@@ -135,6 +148,35 @@ def _duration_s(path: Path, part: Part, number: int, warn: Warn) -> float:
         return float(ticks * track.time_base)
 
 
+def _mp4_frames(path: Path, part: Part, number: int, length: int, sample_rate: int) -> int | None:
+    """Return the frames of an MP4's track before its encoder's padding, or None for other files.
+
+    FFmpeg drops the padding at the start only. Writers state the end by a short last packet, which
+    `length` takes in, by the track's duration, or in iTunes' tag.
+    """
+    with _audio_tracks(path, part) as tracks:
+        track = tracks[number - 1]
+        if "mp4" not in track.container.format.name:
+            return None
+        ends = [length, round((track.duration or 0) * track.time_base * sample_rate)]
+        if tag := ITUNES_LENGTH.match(track.container.metadata.get("iTunSMPB", "")):
+            ends.append(int(tag[1], 16))
+        return min((n for n in ends if n > max(length - MAX_PADDING_FRAMES, 0)), default=None)
+
+
+def _without_padding(blocks: Iterator[Floats], frames: int) -> Iterator[Floats]:
+    """Yield so many frames, or all of them if the rest is too long to be padding."""
+    rest: list[Floats] = []
+    for block in blocks:
+        if frames > 0:
+            yield block[:frames]
+        if len(block) > frames:
+            rest.append(block[max(frames, 0) :])
+        frames -= len(block)
+        if frames < -MAX_PADDING_FRAMES:
+            yield from itertools.chain(rest, blocks)
+
+
 def _is_partial_mp3_frame(frame: bytes, sample_rate: int) -> bool:
     if len(frame) < 4 or frame[1] & 0xE6 != 0xE2:
         return False
@@ -143,9 +185,11 @@ def _is_partial_mp3_frame(frame: bytes, sample_rate: int) -> bool:
     return len(frame) < (144_000 if is_mpeg_1 else 72_000) * kbps // sample_rate
 
 
-def _centre(layout: av.AudioLayout) -> int | None:
-    names = [channel.name for channel in layout.channels]
-    return names.index("FC") + 1 if "FC" in names else None
+def _names(layout: av.AudioLayout) -> Layout:
+    names = tuple(channel.name for channel in layout.channels)
+    if names == WIDE_7_1:
+        return SURROUND_7_1
+    return names if set(names) & set(DIRECTIONS_DEG) else ()
 
 
 def _format_of(frame: av.AudioFrame) -> tuple[str, av.AudioLayout, int]:
