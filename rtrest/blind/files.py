@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike, fspath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from rtrest.blind.answer.estimate import Estimate, rounded
 from rtrest.blind.answer.fusion import Fusion
 from rtrest.blind.answer.history import Point
 from rtrest.blind.answer.rooms import RoomFinder, RoomVisit
+from rtrest.blind.capture.unrelated import PairWatch, Unrelated
 from rtrest.blind.estimator import BLOCK_S, FixedEstimator
 from rtrest.blind.events.event import Event
 from rtrest.config.settings import Settings
-from rtrest.core.audio import Floats
+from rtrest.core.audio import Floats, pick_ears
 from rtrest.errors import FileError, UsageError, plain_interrupts
 from rtrest.io.channels import ChannelLevels, centre_warning
 from rtrest.io.reader import AudioReader
@@ -41,6 +42,8 @@ class Analysis(Estimate):
         The path as it was given.
     track : tuple of (float, float)
         Pairs of a time in seconds and the RT as it was known then, at each change of over 0.5%.
+    channels : tuple of int
+        The one or two channels that were analysed, counted from 1.
 
     Examples
     --------
@@ -50,10 +53,12 @@ class Analysis(Estimate):
 
     file: str
     track: tuple[tuple[float, float], ...] = ()
+    channels: tuple[int, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         track = [[rounded(time_s), rounded(rt60_s)] for time_s, rt60_s in self.track]
-        return {"file": self.file, **super().to_dict(), "track": track}
+        own = {"track": track, "channels": list(self.channels)}
+        return {"file": self.file, **super().to_dict(), **own}
 
 
 @dataclass
@@ -77,6 +82,14 @@ class Details:
                 self.rooms.append(replace(visit, name=f"Room {len(self.rooms) + 1}"))
 
 
+class _Run(NamedTuple):
+    """The result of one pass through the file, on one choice of channels."""
+
+    analysis: Analysis
+    details: Details | None
+    unrelated: Unrelated | None
+
+
 def analyze(
     path: str | PathLike[str],
     settings: Settings | None = None,
@@ -93,7 +106,8 @@ def analyze(
     settings : Settings, optional
         By default, those of the `default` preset.
     channels : sequence of int, optional
-        One or two channels, counted from 1. By default the first two, or a surround centre.
+        One or two channels, counted from 1. By default the first two, or a surround centre. Of
+        two unrelated microphones, the default is the one that tells more about the room.
     track : int, optional
         A video's audio track, counted from 1. By default, the first that can be decoded.
 
@@ -131,30 +145,64 @@ def analyze_file(
 ) -> Analysis:
     """Analyse a file, or only the stretch `span_s`, from whose start the times then count."""
     with plain_interrupts(), AudioReader(path, track=audio_track, whole=True) as reader:
-        run = partial(_analyze_channels, reader, span_s, settings, on_progress, details)
-        analysis, advice = _on_the_best_channels(run, reader, channels)
+        run = partial(_analyze_channels, reader, span_s, settings, on_progress, bool(details))
+        (analysis, its_details, _), advice = _on_the_best_channels(run, reader, channels)
+    if details:
+        vars(details).update(vars(its_details))
     warnings = (*advice, *analysis.warnings, *reader.warnings)
     return replace(analysis, file=fspath(path), warnings=warnings)
 
 
 def _on_the_best_channels(
-    run: Callable[..., Analysis], reader: AudioReader, channels: Sequence[int] | None
-) -> tuple[Analysis, list[str]]:
-    """Return the analysis, and a warning if other channels were, or should be, analysed."""
+    run: Callable[..., _Run], reader: AudioReader, channels: Sequence[int] | None
+) -> tuple[_Run, list[str]]:
+    """Return the best run, and warnings if other channels were, or should be, analysed."""
     if channels is None and reader.centre:
         centre = run([reader.centre])
-        if centre.rt60_s or centre.space:
+        if centre.analysis.rt60_s or centre.analysis.space:
             return centre, [centre_warning(reader.centre)]
-    levels = ChannelLevels(reader.channels, channels)
-    analysis = run(channels, levels)
-    if not (louder := levels.louder_channels(has_estimate=analysis.rt60_s is not None)):
-        may_be_surround = channels is None and (reader.centre or reader.channels == 6)
-        return analysis, [FRONTS_ANALYSED] if may_be_surround else []
-    silent, others = (",".join(map(str, some)) for some in (levels.chosen, louder))
-    cure = f"{others} is not; try --channels {others}"
-    if channels is None and analysis.rt60_s is None:
-        analysis, cure = run(louder), f"{others} is analysed instead; choose with --channels"
-    return analysis, [f"Channel {silent} is silent or nearly so, and {cure}."]
+    levels, advice = ChannelLevels(reader.channels, channels), []
+    best = run(channels, levels)
+    if louder := levels.louder_channels(has_estimate=best.analysis.rt60_s is not None):
+        silent, others = (",".join(map(str, some)) for some in (levels.chosen, louder))
+        cure = f"{others} is not; try --channels {others}"
+        if channels is None and best.analysis.rt60_s is None:
+            best, cure = run(louder), f"{others} is analysed instead; choose with --channels"
+        advice.append(f"Channel {silent} is silent or nearly so, and {cure}.")
+    elif channels is None and (reader.centre or reader.channels == 6):
+        return best, [FRONTS_ANALYSED]
+    if best.unrelated:
+        pair, cure = best.analysis.channels, "Choose one with --channels."
+        reason = best.unrelated.describe(pair)
+        if channels is None:
+            best, cure = _on_the_better_microphone(run, pair, best.unrelated)
+        advice.append(f"{reason} {cure}")
+    return best, advice
+
+
+def _on_the_better_microphone(
+    run: Callable[..., _Run], pair: Sequence[int], unrelated: Unrelated
+) -> tuple[_Run, str]:
+    """Return the run on the microphone that tells more about the room, and say which it is.
+
+    That is the farther one, if it gives an RT, and otherwise the one with the surer RT.
+    """
+    runs: list[_Run] = []
+    for number in pair[::-1] if unrelated.farther == 1 else pair:
+        runs.append(run([number]))
+        if unrelated.farther is not None and runs[-1].analysis.rt60_s:
+            break
+    best, *others = sorted(runs, key=lambda one: _interval_ratio(one.analysis))
+    choice = f"Channel {best.analysis.channels[0]} is analysed alone"
+    if best.analysis.rt60_s:
+        choice += ", as it tells more about the room"
+    if others and (other := others[0].analysis).rt60_s:
+        choice += f" (channel {other.channels[0]} gives {other.rt60_s:.2f} s)"
+    return best, f"{choice}; choose with --channels."
+
+
+def _interval_ratio(estimate: Estimate) -> float:
+    return estimate.interval_s[1] / estimate.interval_s[0] if estimate.interval_s else math.inf
 
 
 def _analyze_channels(
@@ -162,10 +210,10 @@ def _analyze_channels(
     span_s: tuple[float, float] | None,
     settings: Settings | None,
     on_progress: Callable[[float], None] | None,
-    details: Details | None,
+    keeps_details: bool,
     channels: Sequence[int] | None,
     levels: ChannelLevels | None = None,
-) -> Analysis:
+) -> _Run:
     track: list[tuple[float, float]] = []
     due_s = 0.0
 
@@ -180,15 +228,17 @@ def _analyze_channels(
 
     estimator = FixedEstimator(reader.sample_rate, settings, channels=channels)
     estimator._pipeline.on_vote = extend_track
+    try:
+        ears = pick_ears(channels, reader.channels)
+    except UsageError as error:
+        raise FileError(f"{reader.path}: {error}") from None
+    pair, details = PairWatch(reader.sample_rate, ears), Details() if keeps_details else None
     if details:
-        vars(details).update(vars(Details()))  # this may be a second try, on other channels
         estimator._pipeline.on_event = details.events.append
     block_s = 1 if details else BLOCK_S  # the details have a point for every second
     for block, fraction in _blocks(reader, span_s, block_s):
-        try:
-            estimator.process(block)
-        except UsageError as error:
-            raise FileError(f"{reader.path}: {error}") from None
+        estimator.process(block)
+        pair.watch(block)
         if details:
             details.follow(estimator.estimate)
             details.peaks.append(_peaks(block, reader.sample_rate))
@@ -206,7 +256,9 @@ def _analyze_channels(
         values["message"] = "The file holds no samples."
     elif estimate.rt60_s and (not track or track[-1][1] != estimate.rt60_s):
         track.append((estimate.time_s, estimate.rt60_s))
-    return Analysis(file=str(reader.path), track=tuple(track), **values)
+    numbers = tuple(int(index) + 1 for index in dict.fromkeys(ears))
+    analysis = Analysis(file=str(reader.path), track=tuple(track), channels=numbers, **values)
+    return _Run(analysis, details, pair.verdict())
 
 
 def _blocks(
