@@ -50,7 +50,7 @@ def match(
     announce_compilation()
     from rtrest.blind.answer.estimate import rounded
     from rtrest.blind.answer.wording import describe_rt
-    from rtrest.io.audiofile import audio_format, write_audio
+    from rtrest.io.audiofile import audio_format
     from rtrest.io.outfile import check_new_files
     from rtrest.reverb import matching
 
@@ -60,7 +60,8 @@ def match(
     heard = room_in(recording, settings, options.parse_channels(channels), excerpt)
     mixer.set_room(heard)
     response = matching.impulse_response(mixer.renderer, mono)
-    write_audio(out, response, rate)
+    if warning := matching.write_response(out, response, rate):
+        say(f"{out}: {warning}")
     drr_db, c50_db = matching.written_levels_db(response, mixer.renderer)
     if json:
         levels = {"response_drr_db": rounded(drr_db, 1), "response_c50_db": rounded(c50_db, 1)}

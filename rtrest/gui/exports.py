@@ -10,7 +10,6 @@ from rtrest.blind.answer.estimate import Estimate
 from rtrest.errors import UsageError
 from rtrest.gui.page import Page, Session
 from rtrest.gui.widgets.report_dialog import ReportDialog
-from rtrest.io.audiofile import write_audio
 from rtrest.io.outfile import write_whole
 from rtrest.live.sinks.logbook import write_events
 from rtrest.plots.canvas import Canvas, picture_of, save_png
@@ -66,9 +65,9 @@ class Exports:
             raise UsageError(f"There is no RT to match. {estimate.message}")
         if path := self._ask("Save the matched response", "Matched response.wav"):
             ears = matching.response_like(self._service.player.mixer, estimate, RESPONSE_RATE_HZ)
-            write_audio(path, ears, RESPONSE_RATE_HZ)
-            if doubt := matching.doubt(estimate):
-                self._session.banner.tell(doubt)
+            turned_down = matching.write_response(path, ears, RESPONSE_RATE_HZ)
+            if warnings := " ".join(filter(None, (turned_down, matching.doubt(estimate)))):
+                self._session.banner.tell(warnings)
 
     def copy(self) -> None:
         estimate, clipboard = self._service.snapshot.estimate, QApplication.clipboard()

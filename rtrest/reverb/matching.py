@@ -5,12 +5,14 @@
 
 import math
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
 from rtrest.blind.answer.estimate import Estimate
 from rtrest.core.audio import Floats
 from rtrest.errors import UsageError
+from rtrest.io.audiofile import audio_format, write_audio
 from rtrest.reverb.head import LEVEL_BAND_HZ
 from rtrest.reverb.levels import CLARITY_S
 from rtrest.reverb.mixer import Mixer
@@ -19,7 +21,7 @@ from rtrest.reverb.room import Room
 from rtrest.reverb.source import checked_switch
 
 WIDE_INTERVAL = 0.4  # an interval wider than this fraction of the RT gets a warning
-PEAK = 0.9
+FLAC_PEAK = 0.99
 DIRECT_S = 0.0025
 
 
@@ -59,7 +61,8 @@ def match(
     Returns
     -------
     array of float32
-        The response, frames × 2, or frames × 1 with `mono`. Its peak is at most 0.9.
+        The response, frames × 2, or frames × 1 with `mono`. It has the renderer's own gain at
+        every sample rate, so that of a near source may peak above 1; store it as floats.
 
     Raises
     ------
@@ -100,7 +103,7 @@ def response_like(heard: Mixer, estimate: Estimate, sample_rate: int) -> Floats:
 
 
 def impulse_response(renderer: Renderer, mono: bool = False) -> Floats:
-    """Return the response of a new renderer with one source, turned down if it would clip."""
+    """Return the response of a new renderer with one source."""
     renderer.is_linear, renderer.reflects_through_head = True, not mono
     if mono:
         renderer.set_source(0, plain=(1.0, 1.0))
@@ -109,8 +112,20 @@ def impulse_response(renderer: Renderer, mono: bool = False) -> Floats:
     late = engine.latency_frames + (engine.lead if mono else 0)
     impulse = np.zeros((late + renderer.tail_frames, 1), np.float32)
     impulse[0] = 1
-    response = engine.process(impulse)[late:, : 1 if mono else 2]
-    return response / max(np.abs(response).max() / PEAK, 1)
+    return engine.process(impulse)[late:, : 1 if mono else 2]
+
+
+def write_response(path: Path, response: Floats, sample_rate: int) -> str | None:
+    """Write a response. Return a warning if it had to be turned down, which only FLAC needs."""
+    excess = float(np.abs(response).max()) / FLAC_PEAK
+    if excess <= 1 or audio_format(path) != "FLAC":
+        write_audio(path, response, sample_rate)
+        return None
+    write_audio(path, response / excess, sample_rate)
+    return (
+        f"The response is turned down by {20 * math.log10(excess):.1f} dB, since FLAC would clip "
+        "it; a .wav keeps its level."
+    )
 
 
 def written_levels_db(response: Floats, renderer: Renderer) -> tuple[float | None, float]:

@@ -10,6 +10,7 @@ import rtrest as api
 from rtrest import Estimate, RtrestError
 from rtrest.dsp.filters import OCTAVES_HZ
 from rtrest.response import analyze_decay
+from rtrest.reverb.matching import write_response
 from rtrest.simulate.truth import measure_levels_db
 from tests.inline import rtrest
 from tests.support import cached_stop, error_line, json_lines, t30_s
@@ -135,6 +136,19 @@ def test_mono_has_no_head_and_wet_only_no_direct_sound():
     assert whole.shape[1] == 1
     assert np.flatnonzero(np.abs(whole - wet) > 1e-6).tolist() == [0]
     assert measure_levels_db(whole, 48_000)[1] == pytest.approx(8, abs=1)
+
+
+def test_a_near_source_has_the_same_level_at_every_rate(tmp_path):
+    near = {"distance": 0.2, "azimuth_deg": 60}
+    responses = {rate: api.match(room(0.4, 0, 8), rate, **near) for rate in (RATE, 44_100, 96_000)}
+    energies = [octave_energies(ears, rate)[2:4].sum() for rate, ears in responses.items()]
+    assert np.ptp(10 * np.log10(energies)) < 0.5
+    loud = responses[RATE]
+    assert write_response(tmp_path / "near.wav", loud, RATE) is None
+    assert np.array_equal(soundfile.read(tmp_path / "near.wav")[0], loud)
+    warning = write_response(tmp_path / "near.flac", loud, RATE)
+    gain = 10 ** (float(warning.split("down by ")[1].split()[0]) / 20)
+    assert gain * soundfile.read(tmp_path / "near.flac")[0] == pytest.approx(loud, 0.01, 1e-5)
 
 
 def test_the_users_own_head(tmp_path):
