@@ -79,7 +79,7 @@ class References:
         """Return the references to cancel now, and update `status`."""
         if not isinstance(source, DeviceSource):
             self.status = None
-            return []
+            return [source.reference] if source.reference else []
         monitor, why_not_all, problem = self._usable_monitor(source)
         covered = monitor.output if monitor else None
         if monitor and has_sound(monitor):

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from rtrest.blind.capture.ring import Capture
+from rtrest.blind.leak.reference import Reference
 from rtrest.core.audio import Ears, Floats, pick_ears
 from rtrest.errors import RtrestError
 from rtrest.io.channels import centre_warning
@@ -23,6 +24,7 @@ class Source(ABC):
     ears: Ears = (0, 1)
     finished = False
     failure: RtrestError | None = None  # why it finished early
+    reference: Reference | None = None  # what may leak into it, if it brings that along itself
 
     @property
     def inputs(self) -> list[int]:
