@@ -19,7 +19,6 @@ from rtrest.devices.callback import (
 from rtrest.devices.watchdog import Opener
 from rtrest.playback import feed, jitter_buffer
 from rtrest.reverb import engine
-from rtrest.reverb.source import MAX_SOURCES
 
 PA_CONTINUE = 0
 PART_FRAMES = jitter_buffer.MAX_READ_FRAMES
@@ -86,7 +85,7 @@ def compiled_output() -> Any:
             size, frame = min(count - start, PART_FRAMES), state[0].frames + state[0].filled
             sound = s.sound[:size]
             for index in range(engine.COLUMNS):
-                if state[0].count <= index < MAX_SOURCES:
+                if index < engine.CLIP_LEFT and not state[0].is_used[index]:
                     continue
                 sound[:] = 0
                 address = feed.claim(s.slots[index])

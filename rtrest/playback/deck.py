@@ -25,8 +25,8 @@ class Deck:
         self.callback = OutputCallback(engine)
         self.feeds: dict[int, Feed] = {}
         self._fading: list[Feed] = []  # stopped, but still read by the callback
-        self._earlier_underruns = self._count = 0
-        engine.render_only(0)
+        self._earlier_underruns = 0
+        engine.is_used[:] = False
 
     @property
     def losses(self) -> int:
@@ -92,8 +92,7 @@ class Deck:
         if feed:
             self.feeds[source] = feed
             if source < MAX_SOURCES:
-                self._count = max(self._count, source + 1)
-        self.engine.render_only(self._count)
+                self.engine.is_used[source] = True
         self.engine.mark_live([n for n, one in self.feeds.items() if isinstance(one, LiveFeed)])
         barrier()  # the callback must see a whole feed before it sees its address
         self.callback.slots["wanted"][source] = feed.address if feed else 0

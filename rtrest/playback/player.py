@@ -25,7 +25,7 @@ from rtrest.playback.status import Playback, SourceStatus
 from rtrest.playback.tracker import Tracker
 from rtrest.reverb.mixer import Mixer
 from rtrest.reverb.room import Room
-from rtrest.reverb.source import MAX_SOURCES, Placement, checked_switch
+from rtrest.reverb.source import MAX_VOICES, Placement, checked_switch
 
 if TYPE_CHECKING:
     from rtrest.playback.device_output import DeviceOutput
@@ -158,7 +158,7 @@ class Player:
 
     def play_clip(self, ears: Floats, sample_rate: int) -> None:
         """Play frames × 2 once, with no head or room, but through the volume, mute and limiter."""
-        tracks = {MAX_SOURCES + n: Track(ear) for n, ear in enumerate(clip_ears(ears, sample_rate))}
+        tracks = {MAX_VOICES + n: Track(ear) for n, ear in enumerate(clip_ears(ears, sample_rate))}
         with self._lock:
             # The start of a stream that has just opened is often lost.
             self._start(tracks, START_LEAD_S if self.is_open else 6 * START_LEAD_S)

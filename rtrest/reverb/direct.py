@@ -1,9 +1,9 @@
 """Renders the direct sound: head-related filtering from a position to the two ears.
 
-`engine` runs it for each voice. A voice is a source, or one of the walls that the early reflections
-come from. In every block, the voice's direction relative to the head gives a new FIR filter for
-each ear. The output blends the last three filters with quadratic B-spline weights, so that neither
-the filter nor its slope jumps during a movement.
+`engine` runs it for each voice. A voice is a source, a virtual loudspeaker, or one of the walls
+that the early reflections come from. In every block, the voice's direction relative to the head
+gives a new FIR filter for each ear. The output blends the last three filters with quadratic
+B-spline weights, so that neither the filter nor its slope jumps during a movement.
 
 Coordinates are in metres, with x ahead, y to the left and z up.
 """
@@ -45,7 +45,9 @@ GLIDE = np.dtype(
         ("slack", "f8"),  # in a stream, each glide lasts this many intervals
     ]
 )
-AZIMUTH, ELEVATION, DISTANCE = range(3)  # indices into a place, in radians and metres
+# Indices into a place, in radians and metres. It is counted from the head's position, so that a
+# source which moves along with the head has nothing to glide, and cannot lag behind it.
+AZIMUTH, ELEVATION, DISTANCE = range(3)
 # Indices into a voice's levels. DIRECT is the direct gain at 1 m, and SEND the reverb send. The two
 # PLAIN gains bypass the head's filters. The direct sound gets no louder inside the distance
 # NEAREST. A wall keeps the gains of its two reflections at FIRST_TAP and the next index.
@@ -57,6 +59,10 @@ VOICE = np.dtype(
         ("recent", "f4", MAX_TAPS + MAX_BLOCK),
         ("filters", "f4", (3, 2, MAX_TAPS)),  # the filters of the last three blocks, in rotation
         ("spans", "i8", (3, 2, 2)),  # where each filter's non-zero taps begin and end
+        ("position", "f8", 3),  # set from Python
+        ("is_head_fixed", "i8"),  # whether `position` is in the head's axes, and not the room's
+        ("was_head_fixed", "i8"),
+        ("aimed_at", "f8", 3),  # the offset from the head that `place` glides towards
         ("place", GLIDE, 1),
         ("levels", GLIDE, 1),
         ("offset", "f8", 3),  # the position relative to the listener, in the room's axes
@@ -71,7 +77,8 @@ HEAD = np.dtype(
         ("scratch", "f4", MAX_TAPS + 2 * SINC_TAPS),
         ("weights", "f4", SINC_TAPS),
         ("zeros", "f4", LANES),
-        ("pose", GLIDE, 1),  # a quaternion (w, x, y, z), and a position
+        ("pose", GLIDE, 1),  # a quaternion (w, x, y, z)
+        ("position", "f8", 3),  # set from Python
         ("axes", "f8", (3, 3)),  # the head's forward, left and up vectors
         ("corners", "i8", CORNERS),
         ("shares", "f8", CORNERS),
@@ -168,17 +175,39 @@ def update(voice: Any, head: Any, turn_index: int, head_moved: bool, at_once: bo
     `turn_index` is the slot, of the three, that holds this block's filter. With `at_once`, the
     voice jumps to its targets without a glide.
     """
+    _aim(voice, head)
     moved = follow(voice.place[0], at_once) | follow(voice.levels[0], at_once) | head_moved
+    moved |= voice.was_head_fixed != voice.is_head_fixed
+    voice.was_head_fixed = voice.is_head_fixed
     voice.still_blocks = 0 if moved or at_once else voice.still_blocks + 1
     if voice.still_blocks < 3:
-        place, listener = voice.place[0].now, head.pose[0].now
+        place, offset, axes = voice.place[0].now, voice.offset, head.axes
         flat_m = place[DISTANCE] * math.cos(place[ELEVATION])
-        voice.offset[0] = flat_m * math.cos(place[AZIMUTH]) - listener[4]
-        voice.offset[1] = flat_m * math.sin(place[AZIMUTH]) - listener[5]
-        voice.offset[2] = place[DISTANCE] * math.sin(place[ELEVATION]) - listener[6]
+        x, y = flat_m * math.cos(place[AZIMUTH]), flat_m * math.sin(place[AZIMUTH])
+        z = place[DISTANCE] * math.sin(place[ELEVATION])
+        offset[0], offset[1], offset[2] = x, y, z
+        if voice.is_head_fixed:
+            for i in range(3):
+                offset[i] = x * axes[0, i] + y * axes[1, i] + z * axes[2, i]
         for index in range(3):
             if at_once or index == turn_index:
                 _make_filters(voice, head, index)
+
+
+@kernel_part
+def _aim(voice: Any, head: Any) -> None:
+    """Set the target of the voice's place, if the voice or the head has a new position."""
+    aimed_at, wanted, has_moved = voice.aimed_at, voice.place[0].wanted, False
+    for i in range(3):
+        offset = voice.position[i] - (0 if voice.is_head_fixed else head.position[i])
+        has_moved |= offset != aimed_at[i]
+        aimed_at[i] = offset
+    if has_moved:
+        flat_m = math.hypot(aimed_at[0], aimed_at[1])
+        turn = math.atan2(aimed_at[1], aimed_at[0]) - wanted[AZIMUTH]
+        wanted[AZIMUTH] += (turn + math.pi) % math.tau - math.pi  # the glide takes the short way
+        wanted[ELEVATION] = math.atan2(aimed_at[2], flat_m)
+        wanted[DISTANCE] = math.hypot(flat_m, aimed_at[2])
 
 
 @kernel_part

@@ -5,6 +5,9 @@
                               └► one bus ─► convolver ───────┤
     a binaural clip ─────────────────────────────────────────┘
 
+A source is one voice. One with virtual loudspeakers has a voice for each of them, whose `equaliser`
+comes after the input limiter.
+
 It renders fixed blocks of about 1.3 ms, so the sound does not depend on the caller's block size.
 `renderer` computes the parameters, and `Engine` writes them into the record that the kernel reads.
 The last stage is the DC blocker, output limiter and volume control of `limiter`.
@@ -24,19 +27,20 @@ from rtrest.core.audio import Floats
 from rtrest.core.jit import cached, keyed_by, source_stamp
 from rtrest.core.lanes import LANES, add_times, load, store
 from rtrest.core.pointers import resident_zeros
-from rtrest.reverb import convolver, direct, limiter
+from rtrest.dsp import downmix
+from rtrest.reverb import convolver, direct, equaliser, limiter
 from rtrest.reverb.convolver import MAX_BLOCK
 from rtrest.reverb.direct import FIRST_TAP, MAX_TAPS, SEND
 from rtrest.reverb.head import Head, tabulate
-from rtrest.reverb.response import REFLECTIONS_S, Envelope, synthesise
-from rtrest.reverb.source import MAX_SOURCES
+from rtrest.reverb.response import REFLECTIONS_S, Envelope, Reverberation, synthesise
+from rtrest.reverb.source import MAX_VOICES, Vector, cartesian
 
 BLOCK_S = 0.00133
 HISTORY_S = 5.0  # how late the feedback guard may be, plus the past that it looks at
 # The columns of the history: the two ears, the sum of the live inputs, and the limiter's state.
 LEFT, RIGHT, HEARD, LIMITER_GAIN, LIMITER_CEILING = HISTORY_COLUMNS = range(5)
-# A block may have two columns after all the sources, which go to the ears as they are.
-CLIP_LEFT, CLIP_RIGHT, COLUMNS = range(MAX_SOURCES, MAX_SOURCES + 3)
+# A block may have two columns after all the voices, which go to the ears as they are.
+CLIP_LEFT, CLIP_RIGHT, COLUMNS = range(MAX_VOICES, MAX_VOICES + 3)
 # The azimuth and elevation of each wall. A wall gives two of the early reflections.
 WALLS_DEG = np.array([(15, -35), (-165, 25), (-65, 20), (75, 10), (-115, -20), (140, -10)])
 WALLS = len(WALLS_DEG)
@@ -55,11 +59,14 @@ def _padded(fields: list[Any]) -> np.dtype:
 
 SOURCE = _padded(
     [
+        ("sent", "f4", MAX_BLOCK),  # the current block, as it goes to the room
         ("voice", direct.VOICE, 1),
+        ("equaliser", equaliser.STATE, 1),
         # Gains to the walls, then the bus, for the last three blocks.
         ("sends", "f4", (WALLS + 2, 3)),
         ("input", limiter.INPUT, 1),
         ("is_live", "i8"),  # whether it comes from an input device, which may pick up the output
+        ("has_sound", "i8"),  # in the current block
     ]
 )
 WALL = _padded(
@@ -76,17 +83,20 @@ WALL = _padded(
 )
 STATE = _padded(
     [
-        ("sources", SOURCE, MAX_SOURCES),
+        ("sources", SOURCE, MAX_VOICES),
         ("walls", WALL, WALLS),
         ("bus", "f4", MAX_BLOCK),
         ("ears", "f4", (2, MAX_BLOCK)),
         ("clip", "f4", (2, MAX_BLOCK)),
         # The block that is written to the history.
         ("recorded", "f4", (MAX_BLOCK, len(HISTORY_COLUMNS))),
+        ("bank", _padded(equaliser.BANK.descr), 1),
         ("convolver", convolver.STATE, 1),
         ("head", direct.HEAD, 1),
         ("limiter", limiter.STATE, 1),
-        ("count", "i8"),  # the number of sources to render
+        ("is_used", "u1", MAX_VOICES),  # the other voices are skipped, to save time
+        ("has_pair", "i8"),  # whether the first two voices are the left and the right of one sound
+        ("polarity", downmix.POLARITY, 1),
         ("linear", "i8"),  # whether the last stage is bypassed
         ("history", "i8"),  # the address of a ring buffer of HISTORY_COLUMNS, or 0
         ("wall_pole", "f8"),
@@ -109,17 +119,23 @@ class Engine:
         self._table = tabulate(head, sample_rate, direct.filter_taps(sample_rate))
         self._rooms: list[convolver.Partitions] = []
         self._rooms_lock = threading.Lock()
-        record["count"], record["linear"] = sources, linear
+        self.is_used = record["is_used"]
+        self.is_used[:sources], record["linear"] = True, linear
         record["wall_pole"] = math.exp(-2 * math.pi * WALL_CUTOFF_HZ / sample_rate)
         direct.prepare(record["head"][0], self._table, sample_rate, self.block)
         convolver.prepare(self._convolver, sample_rate, self.block)
+        equaliser.prepare(record["bank"][0], sample_rate, self.block)
         limiter.prepare(self.last_stage, sample_rate)
         self.lead = int(record["head"][0]["lead"])
         self.latency_frames = self.block + (0 if linear else limiter.delay_frames(sample_rate))
         record["sources"]["input"]["gain"] = 1
         self.pose = self._glides(record["head"]["pose"], POSE_GLIDE)[0]
-        places, self.levels = self._voices(record["sources"]["voice"])
-        self.places: Any = places.data  # a memoryview sets single values faster than NumPy does
+        self.pose[0] = 1  # facing ahead
+        self.head_position = record["head"][0]["position"]
+        voices = record["sources"]["voice"][:, 0]
+        self.levels, self.is_head_fixed = self._prepare_voices(voices), voices["is_head_fixed"]
+        self._positions: Any = voices["position"].data  # faster than NumPy for single values
+        self._equalisers = record["sources"]["equaliser"][:, 0]
         self._prepare_walls()
 
     @property
@@ -133,7 +149,7 @@ class Engine:
         return int(self._record["sources"]["input"]["overloads"].sum())
 
     def process(self, block: Floats) -> Floats:
-        """Render contiguous float32, frames × sources, to frames × 2."""
+        """Render contiguous float32, frames × voices, to frames × 2."""
         out = np.empty((len(block), 2), np.float32)
         process(self.state, block, out)
         return out
@@ -143,35 +159,47 @@ class Engine:
         self.history = ring.Ring(round(HISTORY_S * self.sample_rate), len(HISTORY_COLUMNS))
         self._record["history"] = self.history.address
 
-    def render_only(self, count: int) -> None:
-        """Render only the first `count` sources, to save time. The others must be silent."""
-        self._record["count"] = count
+    def move(self, voice: int, position_m: Vector) -> None:
+        positions = self._positions
+        positions[voice, 0], positions[voice, 1], positions[voice, 2] = position_m
 
-    def mark_live(self, sources: Sequence[int]) -> None:
-        """Say which sources come from an input device, and so may be part of a feedback loop."""
-        self._record["sources"]["is_live"] = np.isin(np.arange(MAX_SOURCES), sources)
-        self.last_stage["may_loop"] = bool(sources)
+    def equalise(self, voice: int, weights: Floats) -> None:
+        """Give a voice an `equaliser` with these two sets of weights, from now on."""
+        self._equalisers["wanted"][voice], self._equalisers["is_on"][voice] = weights, True
+
+    def mark_pair(self) -> None:
+        """Say that the first two voices are one sound's sides, which must not cancel in a mix."""
+        self._record["has_pair"] = True
+
+    def mark_live(self, voices: Sequence[int]) -> None:
+        """Say which voices come from an input device, and so may be part of a feedback loop."""
+        self._record["sources"]["is_live"] = np.isin(np.arange(MAX_VOICES), voices)
+        self.last_stage["may_loop"] = bool(voices)
 
     def duck(self, gain: float, until_frame: int) -> None:
         """Turn the output down until a frame, after which it returns even if Python stalls."""
         self.last_stage["ducking"], self.last_stage["ducked_until"] = gain, until_frame
 
-    def load_room(self, envelope: Envelope, with_head: bool) -> None:
-        """Make a room's reverberation and offer it to the kernel, which fades it in."""
+    def load_room(self, envelope: Envelope, with_head: bool) -> Reverberation:
+        """Make and return a room's reverberation. The kernel fades it in."""
         ahead = self._table.ahead if with_head else np.ones_like(self._table.ahead)
         made = synthesise(envelope, self.sample_rate, ahead)
         diffuse = np.pad(made.diffuse, ((0, 0), (self.lead, 0)))
         room = convolver.Partitions(diffuse, self._convolver, self.block)
-        taps = made.reflections.reshape(2, WALLS).T
         with self._rooms_lock:
-            self._wall_levels[:, FIRST_TAP : FIRST_TAP + 2] = taps
-            self._wall_levels[:, : direct.NEAREST] = (
-                (WALL_DISTANCE_M, 0, 0, 0) if with_head else (0, 0, 1, 1)
-            )
+            self.set_reflections(made.reflections, with_head)
             atomics.barrier()
             self._convolver["offered"] = room.address
             kept = (one for one in self._rooms if not one.may_be_freed(self._convolver))
             self._rooms = [*kept, room]
+        return made
+
+    def set_reflections(self, amplitudes: Floats, with_head: bool) -> None:
+        """Set the amplitude of each of `REFLECTIONS_S`."""
+        self._wall_levels[:, FIRST_TAP : FIRST_TAP + 2] = amplitudes.reshape(2, WALLS).T
+        self._wall_levels[:, : direct.NEAREST] = (
+            (WALL_DISTANCE_M, 0, 0, 0) if with_head else (0, 0, 1, 1)
+        )
 
     def _glides(self, glides: np.ndarray, times: tuple[float, float, float]) -> Floats:
         """Set the times of some glides, and return a view of their targets, glides × values."""
@@ -180,46 +208,44 @@ class Engine:
         glides["slack"] = times[2]
         return glides["wanted"].squeeze(tuple(range(1, glides.ndim)))
 
-    def _voices(self, voices: np.ndarray) -> tuple[Floats, Floats]:
+    def _prepare_voices(self, voices: np.ndarray) -> Floats:
+        """Set the voices' glides up, and return a view of their levels' targets."""
         voices["silent_frames"] = MAX_TAPS
-        return self._glides(voices["place"], PLACE_GLIDE), self._glides(
-            voices["levels"], LEVEL_GLIDE
-        )
+        self._glides(voices["place"], PLACE_GLIDE)
+        return self._glides(voices["levels"], LEVEL_GLIDE)
 
     def _prepare_walls(self) -> None:
         walls = self._record["walls"]
-        places, self._wall_levels = self._voices(walls["voice"])
-        azimuth, elevation = np.radians(WALLS_DEG).T
-        places[:, :3] = np.column_stack([azimuth, elevation, np.full(WALLS, WALL_DISTANCE_M)])
+        self._wall_levels = self._prepare_voices(walls["voice"])
         self._wall_levels[:, direct.NEAREST] = WALL_DISTANCE_M
-        flat = np.cos(elevation)
-        walls["towards"] = np.transpose(
-            [flat * np.cos(azimuth), flat * np.sin(azimuth), np.sin(elevation)]
-        )
+        walls["towards"] = [cartesian(azimuth, elevation, 1) for azimuth, elevation in WALLS_DEG]
+        walls["voice"]["position"][:, 0] = WALL_DISTANCE_M * walls["towards"]
         walls["delays"] = np.round(REFLECTIONS_S.reshape(2, WALLS).T * self.sample_rate)
         walls["last_input"] = -WALL_FRAMES
 
 
 def stamp() -> int:
     """Return a cache key that changes with any kernel file; numba checks only one file."""
-    return source_stamp(convolver.process, direct.render, limiter.process, ring.write, stamp)
+    parts = convolver.process, direct.render, equaliser.process, limiter.process
+    return source_stamp(*parts, downmix.process, ring.write, stamp)
 
 
 def _compile() -> Callable[[Any, Floats, Floats], None]:
     key = stamp()
 
     def process(state: Any, block: Floats, out: Floats) -> None:
-        """Render frames × sources to frames × 2. It allocates nothing."""
+        """Render frames × voices to frames × 2. It allocates nothing."""
         keyed_by(key)
         s, done = state[0], 0
         size = s.head[0].block
         while done < len(block):
             count = min(size - s.filled, len(block) - done)
             coming, going = block[done:], out[done:]
-            for index in range(s.count):
-                fresh = s.sources[index].voice[0].recent[MAX_TAPS + s.filled :]
-                for n in range(count):
-                    fresh[n] = coming[n, index]
+            for index in range(min(block.shape[1], MAX_VOICES)):
+                if s.is_used[index]:
+                    fresh = s.sources[index].voice[0].recent[MAX_TAPS + s.filled :]
+                    for n in range(count):
+                        fresh[n] = coming[n, index]
             if block.shape[1] == COLUMNS:
                 for n in range(count):
                     s.clip[0, s.filled + n] = coming[n, CLIP_LEFT]
@@ -248,14 +274,16 @@ def _render_block(s: Any) -> None:
     for n in range(size):
         s.ears[0, n], s.ears[1, n] = s.clip[0, n], s.clip[1, n]
         s.bus[n] = s.recorded[n, HEARD] = 0
-    for index in range(s.count):
+    for index in range(MAX_VOICES):
+        if s.is_used[index]:
+            _take_in(s, s.sources[index])
+    if s.has_pair:
+        _align_pair(s)
+    for index in range(MAX_VOICES):
+        if not s.is_used[index]:
+            continue
         source = s.sources[index]
-        voice = source.voice[0]
-        sound = voice.recent[MAX_TAPS : MAX_TAPS + size]
-        heard = limiter.admit(source.input[0], sound, s.limiter[0].sample_rate)
-        if source.is_live:
-            for n in range(size):
-                s.recorded[n, HEARD] += sound[n]
+        voice, heard = source.voice[0], source.has_sound
         # A source that starts after a silence jumps to its place, with no glide.
         was_silent = voice.silent_frames >= MAX_TAPS
         voice.silent_frames = 0 if heard else voice.silent_frames + size
@@ -279,6 +307,33 @@ def _render_block(s: Any) -> None:
         ring.write(s.history, s.recorded[:size])
     fence()
     s.frames += size
+
+
+@_part
+def _take_in(s: Any, source: Any) -> None:
+    """Limit and equalise a voice's block in place, and fill in what it sends to the room."""
+    size, tone = s.head[0].block, source.equaliser[0]
+    sound, sent = source.voice[0].recent[MAX_TAPS : MAX_TAPS + size], source.sent[:size]
+    source.has_sound = limiter.admit(source.input[0], sound, s.limiter[0].sample_rate) or tone.rings
+    if source.is_live:
+        for n in range(size):
+            s.recorded[n, HEARD] += sound[n]
+    if tone.is_on and source.has_sound:
+        equaliser.process(tone, s.bank[0], sound, sent)
+    else:
+        for n in range(size):
+            sent[n] = sound[n]
+
+
+@_part
+def _align_pair(s: Any) -> None:
+    """Invert the right side of an opposed pair, wherever it is mixed with the left side."""
+    size, left, right = s.head[0].block, s.sources[0], s.sources[1]
+    rate, levels = s.limiter[0].sample_rate, right.voice[0].levels[0].wanted
+    downmix.align_polarity(s.polarity[0], left.sent[:size], right.sent[:size], rate)
+    if levels[direct.DIRECT] or levels[direct.PLAIN_LEFT]:
+        for n in range(size):
+            right.voice[0].recent[MAX_TAPS + n] = right.sent[n]
 
 
 @_part
@@ -313,7 +368,7 @@ def _send(s: Any, source: Any, turn_index: int, at_once: bool) -> None:
             for age in range(3):
                 weights = load(head.spline, age * MAX_BLOCK + n)
                 gain = add_times(gain, weights, gains, (turn_index + 1 + age) % 3)
-            store(bus, n, load(bus, n) + gain * load(voice.recent, MAX_TAPS + n))
+            store(bus, n, load(bus, n) + gain * load(source.sent, n))
 
 
 @_part

@@ -91,7 +91,7 @@ def tabulate(head: Head, sample_rate: int, taps: int) -> Table:
     known = np.column_stack([known, _ear_delays_s(measured_hz, spectra) * sample_rate])
     grid = _onto_grid(known.astype(np.float32), _vectors(head.degrees))
 
-    filters = fft.irfft(_minimum_phase(grid[..., :-1].reshape(ELEVATIONS, AZIMUTHS, 2, -1)))
+    filters = fft.irfft(minimum_phase(grid[..., :-1].reshape(ELEVATIONS, AZIMUTHS, 2, -1)))
     filters = filters[..., :taps] * np.minimum(np.linspace(4, 0, taps, dtype=np.float32), 1)
     filters /= np.sqrt(_energy(filters, *LEVEL_BAND_HZ, sample_rate))[..., None, None]
     front = filters[ELEVATIONS // 2, 0]
@@ -111,7 +111,7 @@ def _spectra(head: Head) -> tuple[Floats, np.ndarray]:
     return fft.rfftfreq(size, 1 / head.sample_rate), fft.rfft(cut, size)
 
 
-def _minimum_phase(sizes: Floats) -> np.ndarray:
+def minimum_phase(sizes: Floats) -> np.ndarray:
     """Return the minimum-phase spectra with these magnitudes, by folding the cepstrum."""
     cepstrum = fft.irfft(np.log(np.maximum(sizes, 1e-3 * sizes.max(-1, keepdims=True) + 1e-9)))
     half = cepstrum.shape[-1] // 2
@@ -123,7 +123,7 @@ def _minimum_phase(sizes: Floats) -> np.ndarray:
 def _ear_delays_s(hz: Floats, spectra: np.ndarray) -> Floats:
     """Return the delay of the right ear behind the left, from the responses' excess phase."""
     band = (hz > 0) & (hz < DELAY_BAND_HZ)
-    left, right = np.exp(1j * np.angle(spectra / _minimum_phase(np.abs(spectra))))[
+    left, right = np.exp(1j * np.angle(spectra / minimum_phase(np.abs(spectra))))[
         ..., band
     ].swapaxes(0, 1)
     tried_s = np.linspace(-MAX_EAR_DELAY_S, MAX_EAR_DELAY_S, 801)

@@ -180,6 +180,8 @@ class Mixer:
         nearest_m: float | None = None,
         muted: bool | None = None,
         wet_only: bool | None = None,
+        dry: bool | None = None,
+        head_fixed: bool | None = None,
     ) -> None:
         """Move a source, or set its level. Omitted arguments keep their values.
 
@@ -207,6 +209,10 @@ class Mixer:
             Whether the source is silent. Its reverberation still rings out.
         wet_only : bool, optional
             Whether to leave the direct sound out.
+        dry : bool, optional
+            Whether to leave the room out.
+        head_fixed : bool, optional
+            Whether the place is counted from the head, so that the source turns and moves with it.
 
         Raises
         ------
@@ -236,7 +242,8 @@ class Mixer:
             nearest_m=nearest_m,
             gain_db=gain_db,
         )
-        for name, switch in (("muted", muted), ("wet_only", wet_only)):
+        switches = {"muted": muted, "wet_only": wet_only, "dry": dry, "head_fixed": head_fixed}
+        for name, switch in switches.items():
             if switch is not None:
                 changes[name] = checked_switch(name, switch)
         if distance is not None:

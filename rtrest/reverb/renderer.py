@@ -7,19 +7,24 @@ valid; `Mixer` is its public face, which checks them.
 import logging
 import math
 import threading
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rtrest.core.channel_layout import Layout
 from rtrest.errors import UsageError
 from rtrest.reverb.head import Head, load_head
-from rtrest.reverb.response import EARLY_S, LENGTH_IN_RTS, Envelope
+from rtrest.reverb.response import EARLY_S, LENGTH_IN_RTS, Envelope, Reverberation
 from rtrest.reverb.room import Room
-from rtrest.reverb.source import SILENT_DB, TALKER_M, Placement, Pose, quaternion
+from rtrest.reverb.source import MAX_SPEAKERS_IN_ALL, Placement, Pose, quaternion
+from rtrest.reverb.voices import RoomGains, point_levels, speaker_levels, speaker_positions_m
 
 if TYPE_CHECKING:
     from rtrest.reverb.engine import Engine
+    from rtrest.reverb.tone import Tone
 
+PLACE_FIELDS = {"azimuth_deg", "elevation_deg", "distance_m", "distance"}
 MAX_GAP_DEG = 25.0
 GAP = (
     "The head's nearest measured direction is %.0f° from azimuth %.0f°, elevation %.0f°, so the "
@@ -38,19 +43,27 @@ class Renderer:
     def __init__(self, sample_rate: int, sources: int, head: Head | None = None) -> None:
         self.sample_rate, self.head = sample_rate, head  # None is the built-in head
         self.sources, self.pose = [Placement()] * sources, Pose()
+        self.layouts: dict[int, Layout] = {}  # of the sources that have virtual loudspeakers
+        self.is_bypassed = False  # every sound goes to the ears as it is, with no head and no room
         self.room: Room | None = None
         self.room_volume_m3: float | None = None
         self.wet_db: float | None = None
         self.volume_db, self.muted = 0.0, False
         self.muted_because: str | None = None  # why rtrest has muted it, until it is unmuted
-        # Set these four before the engine starts.
+        # Set these five before the engine starts.
         self.default_wet_db: float | None = None  # the wet level while the room has no C50
         self.is_live = False  # it plays to a device, so it fades in and keeps a history
         self.is_linear = False  # it has no volume and no output limiter
         self.reflects_through_head = True
+        self.has_pair = False  # its first two sources are the left and the right of one sound
         self._engine: Engine | None = None
         self._loaded: Room | None = None  # the room whose reverberation the engine holds
-        self._gains = 1.0, 0.0, 0.0  # see `_room_gains`
+        self._reverberation: Reverberation | None = None  # of that room
+        self._tone: Tone | None = None  # the loudspeakers' correction in that room, once needed
+        self._voices: dict[int, list[int]] = {}  # the engine's voice for each loudspeaker
+        self._gains = RoomGains()
+        # For each source, and under None for the head: the fields that were set since `claim`.
+        self._overridden: dict[int | None, set[str]] = {}
         self._has_warned_of_a_gap = False
         # Synthesising a room takes milliseconds, so it has its own lock and delays no movement.
         self._lock, self._room_lock = threading.RLock(), threading.RLock()
@@ -82,9 +95,12 @@ class Renderer:
         )
         if self.is_live:
             engine.keep_history()
+        if self.has_pair:
+            engine.mark_pair()
         with self._room_lock:
             with self._lock:
                 self._engine, self.sample_rate, self._loaded = engine, sample_rate, None
+                self._reverberation = self._tone = None
                 for index in range(len(self.sources)):
                     self._send_place(index)
                 self._send_pose()
@@ -97,7 +113,7 @@ class Renderer:
     def release(self) -> None:
         """Free the engine and its buffers. The settings stay."""
         with self._room_lock, self._lock:
-            self._engine = None
+            self._engine = self._reverberation = self._tone = None
 
     def checked_index(self, source: object) -> int:
         """Return a source's index, or raise `UsageError` if there is no such source."""
@@ -131,24 +147,94 @@ class Renderer:
             )
             self._send_volume()
 
+    def set_bypassed(self, is_bypassed: bool) -> None:
+        self.is_bypassed = is_bypassed
+        self._send_room()
+
     def set_pose(self, **changes: Any) -> None:
         """Change some fields of the head's `Pose`."""
         with self._lock:
+            self._overridden.setdefault(None, set()).update(changes)
             self.pose = self.pose._replace(**changes)
             self._send_pose()
 
     def set_source(self, index: int, base: Placement | None = None, **changes: Any) -> None:
         """Change some fields of a source, or replace it with `base`."""
         with self._lock:
-            old = self.sources[index]
-            new = self.sources[index] = (base or old)._replace(**changes)
-            self._send_place(index)
-            self._warn_of_a_gap(new)
-            changes_unit = (old.distance_m is None) != (new.distance_m is None)
-            if changes_unit or old[3:] != new[3:]:
-                self._send_levels(index)
+            self._overridden.setdefault(index, set()).update(base._fields if base else changes)
+            changes_unit = self._change_source(
+                index, (base or self.sources[index])._replace(**changes)
+            )
         if changes_unit:
             self._send_room()
+
+    def claim(self, index: int | None) -> None:
+        """Let a path move a source, or the head for None, until another sets the same field."""
+        with self._lock:
+            self._overridden[index] = set()
+
+    def still_claimed(self, index: int | None, fields: Iterable[str]) -> set[str]:
+        """Return those of the fields that a path may still set."""
+        with self._lock:
+            taken = self._overridden.get(index, set())
+            # A place is one thing, whichever of its coordinates is set.
+            if index is None:
+                return set() if taken else set(fields)
+            return set(fields) - taken - (PLACE_FIELDS if taken & PLACE_FIELDS else set())
+
+    def follow_path(self, index: int | None, values: Mapping[str, Any]) -> None:
+        """Set those of a source's fields, or of the head's, that are still claimed."""
+        with self._lock:
+            changes = {field: values[field] for field in self.still_claimed(index, values)}
+            if index is None:
+                self.pose = self.pose._replace(**changes)
+                self._send_pose()
+                return
+            changes_unit = self._change_source(index, self.sources[index]._replace(**changes))
+        if changes_unit:
+            self._send_room()
+
+    def set_speakers(self, index: int, layout: Layout | None) -> None:
+        """Give a source a virtual loudspeaker for each channel of a layout, or none."""
+        with self._room_lock:
+            if layout == self.layouts.get(index):
+                return
+            self.check_speakers(self.layouts | {index: layout or ()})
+            if layout and self._engine:
+                self._measure_tone()
+            with self._lock:
+                self._voices.pop(index, None)
+                self.layouts.pop(index, None)
+                if layout:
+                    taken = {voice for voices in self._voices.values() for voice in voices}
+                    spare = range(len(self.sources), len(self.sources) + MAX_SPEAKERS_IN_ALL)
+                    self._voices[index] = [n for n in spare if n not in taken][: len(layout)]
+                    self.layouts[index] = layout
+                self._send_place(index)
+                self._send_levels(index)
+
+    @staticmethod
+    def check_speakers(layouts: Mapping[int, Layout]) -> None:
+        """Raise `UsageError` if the sources cannot have all these loudspeakers at once."""
+        if (count := sum(map(len, layouts.values()))) > MAX_SPEAKERS_IN_ALL:
+            raise UsageError(
+                f"{count} virtual loudspeakers are more than the {MAX_SPEAKERS_IN_ALL} that can "
+                "play at once; give fewer sources speakers"
+            )
+
+    def voices(self, index: int) -> list[int]:
+        """Return the columns of the engine's input that take a source's channels."""
+        return self._voices.get(index, [index])
+
+    def _change_source(self, index: int, new: Placement) -> bool:
+        """Replace a source, and return whether its distance has another unit now."""
+        old, self.sources[index] = self.sources[index], new
+        self._send_place(index)
+        self._warn_of_a_gap(new)
+        changes_unit = (old.distance_m is None) != (new.distance_m is None)
+        if changes_unit or old[3:] != new[3:] or (index in self.layouts and old[2] != new[2]):
+            self._send_levels(index)
+        return changes_unit
 
     def _warn_of_a_gap(self, source: Placement) -> None:
         """Say once that the user's head has no response near a source's direction."""
@@ -168,30 +254,42 @@ class Renderer:
             wanted, rotation = self._engine.pose, quaternion(*self.pose[:3])
             # A quaternion and its negative are the same rotation. Glide to the nearer of the two.
             sign = math.copysign(1, sum(map(float.__mul__, wanted[:4].tolist(), rotation)))
-            wanted[:7] = *(sign * part for part in rotation), *self.pose.position_m
+            wanted[:4] = [sign * part for part in rotation]
+            self._engine.head_position[:] = self.pose.position_m
 
     def _send_place(self, index: int) -> None:
-        if self._engine:
-            source, places = self.sources[index], self._engine.places
-            before = places[index, 0]  # unwrap the azimuth, so that the glide takes the short way
-            azimuth = before + math.remainder(math.radians(source.azimuth_deg) - before, math.tau)
-            places[index, 0], places[index, 1] = azimuth, math.radians(source.elevation_deg)
-            places[index, 2] = TALKER_M if source.distance_m is None else source.distance_m
+        if engine := self._engine:
+            source = self.sources[index]
+            if layout := self.layouts.get(index):
+                for voice, position_m in zip(
+                    self._voices[index], speaker_positions_m(source, layout), strict=True
+                ):
+                    engine.move(voice, position_m)
+            else:
+                engine.move(index, source.position_m)
 
     def _send_levels(self, index: int) -> None:
-        if not self._engine:
+        if not (engine := self._engine):
             return
-        source, (talker_direct, talker_send, metres_send) = self.sources[index], self._gains
-        gain = 0.0 if source.muted or source.gain_db <= SILENT_DB else 10 ** (source.gain_db / 20)
-        if source.distance_m is None:
-            direct, send, at_m = talker_direct / source.distance, talker_send, TALKER_M
+        source, voices = self.sources[index], self.voices(index)
+        if layout := self.layouts.get(index):
+            tone = None if self.is_bypassed else self._tone
+            levels, weights = speaker_levels(source, layout, self._gains, tone)
+            for voice, own in zip(voices, weights, strict=True):
+                engine.equalise(voice, own)
+            engine.is_used[voices] = True
         else:
-            direct, send, at_m = 1.0, metres_send, 1.0
-        direct *= 0.0 if source.wet_only else gain
-        left, right = source.plain or (0.0, 0.0)
-        through_the_head = 0.0 if source.plain else direct * at_m
-        levels = through_the_head, gain * send, direct * left, direct * right, source.nearest_m
-        self._engine.levels[index, : len(levels)] = levels
+            levels = [point_levels(source, self._gains, self.is_bypassed)]
+        for voice, own_levels in zip(voices, levels, strict=True):
+            engine.levels[voice, : len(own_levels)] = own_levels
+            engine.is_head_fixed[voice] = source.head_fixed
+
+    def _measure_tone(self) -> None:
+        """Find the loudspeakers' correction, unless that of the loaded room is known."""
+        from rtrest.reverb.tone import Tone
+
+        if self._tone is None or self._tone.room is not self._reverberation:
+            self._tone = Tone(self.head or load_head(None), self.sample_rate, self._reverberation)
 
     def _send_room(self) -> None:
         with self._room_lock:
@@ -204,23 +302,12 @@ class Renderer:
             in_metres = any(source.distance_m is not None for source in self.sources)
             heard = room.without_talker() if room and (in_metres or wet_db is not None) else room
             if heard and heard != self._loaded:
-                self._engine.load_room(Envelope(heard), self.reflects_through_head)
-                self._loaded = heard
-            gains = self._room_gains(room, heard, wet_db)
+                made = self._engine.load_room(Envelope(heard), self.reflects_through_head)
+                self._loaded, self._reverberation = heard, made
+            if self.layouts:
+                self._measure_tone()
+            gains = RoomGains.of(room, heard, wet_db, self.room_volume_m3)
             with self._lock:
                 self._gains = gains
                 for index in range(len(self.sources)):
                     self._send_levels(index)
-
-    def _room_gains(
-        self, room: Room | None, heard: Room | None, wet_db: float | None
-    ) -> tuple[float, float, float]:
-        """Return three gains: direct and send for a relative distance, and send for metres."""
-        if room is None or heard is None:
-            return 1.0, 0.0, 0.0
-        if wet_db is not None:
-            return 1.0, 10 ** (wet_db / 20), 10 ** (wet_db / 20)
-        talker, loaded = Envelope(room), Envelope(heard)
-        energy = loaded.energy * talker.late_energy / loaded.late_energy
-        scale = 1 / math.sqrt(1 + energy)  # so that the sound is as loud as when it is dry
-        return scale, scale * math.sqrt(energy), 1 / room.critical_distance_m(self.room_volume_m3)

@@ -10,14 +10,18 @@ from typing import Any, NamedTuple
 from rtrest.errors import UsageError, check_range
 
 MAX_SOURCES = 32
+MAX_SPEAKERS_IN_ALL = 64
+MAX_VOICES = MAX_SOURCES + MAX_SPEAKERS_IN_ALL
 MAX_DISTANCE_M = 1000.0
 MIN_VOLUME_M3, MAX_VOLUME_M3 = 1, 1e6
 SILENT_DB = -120.0
+MAX_DEG = 1e9  # an angle that a game or a motor counts may go on for many turns
+WRAPPING_ANGLES = ("azimuth_deg", "yaw_deg", "pitch_deg", "roll_deg")
 TALKER_M = 2.0  # the assumed distance of a source that has no distance in metres
 
 # For each setting: its name in error messages, its lowest and highest value, and its unit.
 RANGES = {
-    "azimuth_deg": ("the azimuth", -360, 360, "degrees"),
+    "azimuth_deg": ("the azimuth", -MAX_DEG, MAX_DEG, "degrees"),
     "elevation_deg": ("the elevation", -90, 90, "degrees"),
     "distance_m": ("the distance", 0, MAX_DISTANCE_M, "m"),
     "distance": ("the distance", 0.1, 10, "times the talker's"),
@@ -26,9 +30,9 @@ RANGES = {
     "wet_db": ("the wet level", -60, 20, "dB"),
     "volume_db": ("the volume", -80, 12, "dB"),
     "room_volume_m3": ("the room's volume", MIN_VOLUME_M3, MAX_VOLUME_M3, "m³"),
-    "yaw_deg": ("the yaw", -360, 360, "degrees"),
-    "pitch_deg": ("the pitch", -180, 180, "degrees"),
-    "roll_deg": ("the roll", -360, 360, "degrees"),
+    "yaw_deg": ("the yaw", -MAX_DEG, MAX_DEG, "degrees"),
+    "pitch_deg": ("the pitch", -MAX_DEG, MAX_DEG, "degrees"),
+    "roll_deg": ("the roll", -MAX_DEG, MAX_DEG, "degrees"),
     "position_m": ("a coordinate", -MAX_DISTANCE_M / 2, MAX_DISTANCE_M / 2, "m"),
 }
 
@@ -47,6 +51,8 @@ class Placement(NamedTuple):
     gain_db: float = 0.0
     muted: bool = False
     wet_only: bool = False
+    dry: bool = False
+    head_fixed: bool = False
     plain: tuple[float, float] | None = None  # left and right gains that replace the head's filters
 
     @property
@@ -66,11 +72,16 @@ class Pose(NamedTuple):
 
 
 def checked(name: str, value: float) -> float:
-    """Return a value as a float, or raise `UsageError` if it is outside `RANGES[name]`."""
+    """Return a value as a float, or raise `UsageError` if it is outside `RANGES[name]`.
+
+    An angle of more than a turn loses its whole turns.
+    """
     words, low, high, unit = RANGES[name]
     # Skip the full check for a valid float.
     if type(value) is not float or not low <= value <= high:
         check_range(words, value, low, high, unit)
+    if abs(value) > 360 and name in WRAPPING_ANGLES:
+        return math.remainder(value, 360)
     return float(value)
 
 
