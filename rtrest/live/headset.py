@@ -285,7 +285,7 @@ class Headset:
         self._tracker().centre()
 
     def calibrate_tracker(self) -> None:
-        """Learn how the tracker sits on the head, while the wearer looks ahead and then nods.
+        """Learn the tracker's axes and signs, while the wearer looks ahead, turns left and nods.
 
         Examples
         --------

@@ -27,7 +27,7 @@ from rtrest.errors import DeviceError, RtrestError, UsageError, cause
 from rtrest.osc import patterns
 from rtrest.osc.endpoint import Endpoint
 
-MAX_PACKET_BYTES = 4096
+MAX_PACKET_BYTES, MAX_MESSAGE_BYTES = 65_536, 4096  # a bundle may be as large as UDP allows
 SOCKET_BYTES = 1 << 22  # the receive buffer to ask for; the system may grant less
 MAX_WAITING_BYTES = 1 << 18  # when a queue exceeds this, its oldest packets are dropped
 TIME_SLICE_S, TICK_S, IDLE_S = 0.002, 0.02, 0.2
@@ -76,7 +76,8 @@ class _PacketQueue:
 class Listener:
     """One OSC port, to which methods can be added at any time.
 
-    A bundle is applied only if all its messages are valid.
+    In a bundle, messages to addresses that have no method are skipped. The others are applied only
+    if all of them are valid.
     """
 
     def __init__(self, endpoint: Endpoint) -> None:
@@ -171,13 +172,10 @@ class Listener:
     def _gather(self, until_s: float) -> None:
         while time.monotonic() < until_s:
             try:
-                packet, sender = self._socket.recvfrom(MAX_PACKET_BYTES + 1)
+                packet, sender = self._socket.recvfrom(MAX_PACKET_BYTES)
             except BlockingIOError:
                 return
             except ConnectionError:  # Windows reports here that an earlier reply found no receiver
-                continue
-            except OSError:  # Windows raises this for a packet that is too large
-                self._refused += 1
                 continue
             address = packet[: packet.find(0)]
             tags_at = 4 * (len(address) // 4 + 1)
@@ -199,24 +197,22 @@ class Listener:
     def _read(self, packet: bytes) -> list[Action]:
         if self.take_raw and len(packet) == RAW_BYTES and b"/rtrest/" not in packet:
             return [self.take_raw(packet)]
-        try:
-            messages = [OscMessage(message) for message in _messages(packet)]
-        except Exception:  # python-osc raises many kinds of exception
-            raise UsageError("not OSC") from None
         until_s, actions = time.thread_time() + MAX_WILDCARD_S, list[Action]()
-        for message in messages:
+        for message in _messages(packet):
             actions += self._interpret(message, until_s)
             if len(actions) > MAX_ACTIONS:
                 raise UsageError("too much for one packet")
         if not actions:
-            raise UsageError("an empty bundle")
+            raise UsageError("no method has such an address")
         return actions
 
-    def _interpret(self, message: OscMessage, until_s: float) -> list[Action]:
+    def _interpret(self, message: bytes, until_s: float) -> list[Action]:
         """Return the action of each method that the address fits and that takes the arguments."""
-        address, actions = message.address, []
-        arguments = [argument for argument in message.params if argument is not None]
+        address, actions = message.partition(b"\0")[0].decode(errors="replace"), []
         names = [address] if address in self._methods else self._fitting(address, until_s)
+        if not names:
+            return []
+        arguments = _arguments(message)
         for name in names:
             is_free = arguments and name.encode() in self._levels
             if not (is_free or self._spend_tokens(1)):
@@ -275,29 +271,40 @@ def numbers(arguments: list[Any], count: int) -> list[float]:
 
 
 def _messages(packet: bytes, depth: int = 0) -> Iterator[bytes]:
-    """Yield a packet's messages, or raise `ValueError` if its sizes do not add up.
+    """Yield a packet's messages, or raise `UsageError` if its sizes do not add up.
 
-    python-osc itself pads a float that is cut short, and loops for ever on a negative size.
+    python-osc itself loops for ever on a negative size.
     """
-    if len(packet) > MAX_PACKET_BYTES or len(packet) % 4 or depth > 4:
-        raise ValueError("not framed")
-    if packet.startswith(b"#bundle\0"):
-        at = 16
-        while at < len(packet):
-            end = at + 4 + int.from_bytes(packet[at : at + 4])
-            if end > len(packet):
-                raise ValueError("not framed")
-            yield from _messages(packet[at + 4 : end], depth + 1)
-            at = end
+    if len(packet) % 4 or depth > 4:
+        raise UsageError("not framed")
+    if not packet.startswith(b"#bundle\0"):
+        if not packet.startswith(b"/"):
+            raise UsageError("not OSC")
+        yield packet
         return
-    start = 4 * (packet.find(0) // 4 + 1)
-    tags, rest = packet[start:].partition(b"\0")[0], len(packet) - start
+    at = 16
+    while at < len(packet):
+        end = at + 4 + int.from_bytes(packet[at : at + 4])
+        if end > len(packet):
+            raise UsageError("not framed")
+        yield from _messages(packet[at + 4 : end], depth + 1)
+        at = end
+
+
+def _arguments(message: bytes) -> list[Any]:
+    """Return a message's values, or raise `UsageError`. python-osc would pad one that is cut."""
+    start = 4 * (message.find(0) // 4 + 1)
+    tags, rest = message[start:].partition(b"\0")[0], len(message) - start
     needed = sum(4 if tag in b"ifs" else 8 if tag in b"dh" else 0 for tag in tags)
     whole = not rest or rest >= 4 * (len(tags) // 4 + 1) + needed
-    if not (packet.startswith(b"/") and whole) or tags.translate(None, b",ifsdhTFNI"):
-        raise ValueError("not framed")
+    if not whole or len(message) > MAX_MESSAGE_BYTES or tags.translate(None, b",ifsdhTFNI"):
+        raise UsageError("not framed")
     # An impulse, like nil, carries no value; python-osc knows only nil.
-    yield packet[:start] + tags.replace(b"I", b"N") + packet[start + len(tags) :]
+    message = message[:start] + tags.replace(b"I", b"N") + message[start + len(tags) :]
+    try:
+        return [value for value in OscMessage(message).params if value is not None]
+    except Exception:  # python-osc raises many kinds of exception
+        raise UsageError("not OSC") from None
 
 
 def _bind(endpoint: Endpoint) -> socket.socket:

@@ -1,84 +1,101 @@
 """Turns a head tracker's reports, which `osc.trackers` decodes, into the mixer's head pose.
 
-A tracker's zero direction is arbitrary, and centring corrects that. It may also be mounted on the
-head at any angle, which a calibration measures: the wearer looks ahead, and then nods.
+A tracker's zero direction is arbitrary, and centring corrects that. Its axes and signs are
+corrected by a calibration, which `tracker_gestures` learns.
 """
 
-import logging
 import math
 import threading
 import time
-from pathlib import Path
 
-import numpy as np
-
-from rtrest.errors import RtrestError, UsageError, check_range
-from rtrest.io import configfile
+from rtrest.playback import tracker_calibration
+from rtrest.playback.tracker_calibration import NO_ROTATION, Convention, rotated
+from rtrest.playback.tracker_gestures import PROMPTS, TILT, Gestures
 from rtrest.reverb.mixer import Mixer
-from rtrest.reverb.source import Pose, Quaternion, Vector, angles_deg, inverse, product
+from rtrest.reverb.source import Pose, Quaternion, Vector, inverse, quaternion
 
-NO_ROTATION: Quaternion = (1.0, 0.0, 0.0, 0.0)
 ORIGIN: Vector = (0.0, 0.0, 0.0)
 # The timeout for reports, and the duration of the glide back to the front.
 SILENT_S, RETURN_S = 1.0, 1.0
-NOD_DEG = 25.0  # a calibration needs a nod of this much
-MAX_NOD_TILT_DEG = 30.0  # the most that a nod's axis may tilt from the horizontal
+# How long a calibration waits for a movement, so that a later one is not mistaken for it.
+STEP_S, TILT_S = 30.0, 8.0
 WAITING, TRACKING, SILENT, CALIBRATING = "waiting", "tracking", "silent", "calibrating"
-
-log = logging.getLogger(__name__)
+GIVEN_UP = "The tracker's calibration saw no turn and nod, and has changed nothing; start it again."
 
 
 class Tracker:
     """Turns the mixer's head. One thread reports and ticks; any other may centre or calibrate.
 
     `kind` names the stored calibration, and `where` is the address shown in messages. `finds_ahead`
-    centres on the first report, for a sender whose zero direction is arbitrary.
+    centres on the first report, for a sender whose zero direction is arbitrary. `inverted` turns
+    round a sender's usual direction; a calibration learns the direction by itself.
     """
 
-    def __init__(self, mixer: Mixer, kind: str, where: str, finds_ahead: bool = False) -> None:
-        self._mixer, self._kind, self._where = mixer, kind, where
-        self._mounting = _stored_mounting(kind)  # from the tracker's own axes to the head's
-        self._ahead: Quaternion | None = (
-            None if finds_ahead or self._mounting != NO_ROTATION else NO_ROTATION
-        )
+    def __init__(
+        self, mixer: Mixer, kind: str, where: str, finds_ahead: bool = False, inverted: bool = False
+    ) -> None:
+        self._mixer, self._kind, self._where, self._inverted = mixer, kind, where, inverted
+        self._calibration = tracker_calibration.load(kind, inverted)
+        self._ahead = None if finds_ahead or self._calibration else NO_ROTATION
         self._origin_m = ORIGIN
         self._latest: tuple[Quaternion, Vector] | None = None
-        self._reported_s = -math.inf
+        self._convention = Convention()  # that of the latest report
+        self._reported_s, self._step_ends_s = -math.inf, math.inf
         self._left: Pose | None = mixer.head  # the pose that the last report gave
-        self._calibrating = self._is_silent = False
+        self._gestures: Gestures | None = None
+        self._is_silent = self.has_given_up = False  # the latter is of the latest calibration
         self._lock = threading.RLock()
+
+    @property
+    def step(self) -> str | None:
+        """The movement that a calibration awaits: `turn`, `nod`, or the optional `tilt`."""
+        return gestures.step if (gestures := self._gestures) else None
 
     @property
     def state(self) -> str:
         """`waiting` for the first report, `tracking`, `silent` or `calibrating`."""
         if self._latest is None:
             return WAITING
-        return SILENT if self._is_silent else CALIBRATING if self._calibrating else TRACKING
+        return SILENT if self._is_silent else TRACKING if self.step in (None, TILT) else CALIBRATING
 
     @property
     def notice(self) -> str | None:
         """A message for the user, or None while tracking works."""
-        return {
-            WAITING: f"No tracker has been heard on {self._where} yet.",
-            SILENT: f"The tracker on {self._where} is silent, so the scene faces the front.",
-            CALIBRATING: "Calibrating the tracker: from looking ahead, now nod down.",
-        }.get(self.state)
+        if self._latest is None:
+            return f"No tracker has been heard on {self._where} yet."
+        if self._is_silent:
+            return f"The tracker on {self._where} is silent, so the scene faces the front."
+        if (step := self.step) == TILT:
+            return f"The tracker is calibrated. One more movement checks its roll. {PROMPTS[step]}"
+        if step:
+            return f"Calibrating the tracker. {PROMPTS[step]}"
+        return GIVEN_UP if self.has_given_up else None
 
-    def report(self, rotation: Quaternion, position_m: Vector | None = None) -> None:
+    def report(
+        self,
+        rotation: Quaternion,
+        position_m: Vector | None = None,
+        convention: Convention = Convention(),  # noqa: B008 - it is immutable
+    ) -> None:
         """Take the tracker's rotation as a unit quaternion, and its position if it knows one."""
+        if self._inverted:
+            usual = convention.usual
+            convention = convention._replace(usual=usual._replace(inverted=not usual.inverted))
         with self._lock:
-            self._latest = rotation, position_m or ORIGIN
+            self._latest, self._convention = (rotation, position_m or ORIGIN), convention
             self._reported_s, self._is_silent = time.monotonic(), False
             if self._ahead is None:
                 self._ahead, self._origin_m = self._latest
-            turned = product(inverse(self._ahead), rotation)
-            if self._calibrating:
-                self._watch_for_nod(self._ahead, turned)
-            head = product(product(self._mounting, turned), inverse(self._mounting))
+            if self._gestures:
+                self._learn(self._gestures, rotation)
+            calibration = self._calibration or convention.usual
             if position_m:
+                # The position is in the sender's axes, from which ahead may be turned away.
+                facing = quaternion(*calibration.head_angles_deg(NO_ROTATION, self._ahead))
                 x, y, z = (now - zero for now, zero in zip(position_m, self._origin_m, strict=True))
-                position_m = x, y, z
-            self._mixer.turn_head(*angles_deg(head), position_m=position_m)
+                position_m = rotated(inverse(facing), (x, y, z))
+            angles_deg = calibration.head_angles_deg(self._ahead, rotation)
+            self._mixer.turn_head(*angles_deg, position_m=position_m)
             self._left = self._mixer.head
 
     def centre(self) -> None:
@@ -91,10 +108,17 @@ class Tracker:
                 self._left = self._mixer.head
 
     def calibrate(self) -> None:
-        """Take the current pose as ahead, and learn the tracker's mounting from the next nod."""
+        """Take the current pose as ahead, and learn the axes from a turn to the left and a nod."""
         with self._lock:
             self.centre()
-            self._calibrating = True
+            self._gestures, self._step_ends_s, self.has_given_up = Gestures(), math.inf, False
+            if self._ahead:
+                self._learn(self._gestures, self._ahead)
+
+    def stop_calibrating(self) -> None:
+        """Await no more movements. What has been learned already is kept."""
+        with self._lock:
+            self._gestures, self.has_given_up = None, False
 
     def tick(self) -> None:
         """Glide back to the front if the reports have stopped. Call it every 20 ms or so."""
@@ -109,61 +133,16 @@ class Tracker:
             if not kept:  # from here on, others may turn the head
                 self._left = None
 
-    def _watch_for_nod(self, ahead: Quaternion, turned: Quaternion) -> None:
-        if 2 * math.degrees(math.acos(min(abs(turned[0]), 1))) < NOD_DEG:
+    def _learn(self, gestures: Gestures, rotation: Quaternion) -> None:
+        step, learned, now_s = gestures.step, gestures.calibration, time.monotonic()
+        if now_s > self._step_ends_s:
+            self._gestures, self.has_given_up = None, learned is None
             return
-        # A downward nod rotates about the head's left axis. Every tracker knows up from gravity.
-        left = np.array(turned[1:]) * math.copysign(1, turned[0]) / math.hypot(*turned[1:])
-        up = np.array(product(product(inverse(ahead), (0, 0, 0, 1)), ahead)[1:])
-        if abs(left @ up) > math.sin(math.radians(MAX_NOD_TILT_DEG)):
-            return  # the axis is too steep, so the head turned instead of nodding
-        from scipy.spatial.transform import Rotation
-
-        mounting = Rotation.align_vectors([(0, 0, 1), (0, 1, 0)], [up, left], [math.inf, 1])[0]
-        x, y, z, w = mounting.as_quat().tolist()
-        self._mounting, self._calibrating = (w, x, y, z), False
-        _store_mounting(self._kind, self._mounting)
-
-
-def unit_quaternion(parts: object) -> Quaternion:
-    """Return four numbers (w, x, y, z) scaled to a length of 1, or raise `UsageError`."""
-    if not isinstance(parts, list | tuple) or len(parts) != 4:
-        raise UsageError("a quaternion has four numbers")
-    for part in parts:
-        check_range("a part of a quaternion", part, -2, 2)
-    if (size := math.hypot(*parts)) < 0.1:
-        raise UsageError("a quaternion cannot be zero")
-    return parts[0] / size, parts[1] / size, parts[2] / size, parts[3] / size
-
-
-def calibration_path() -> Path:
-    return configfile.user_folder() / "trackers.toml"
-
-
-def _stored_mounting(kind: str) -> Quaternion:
-    path = calibration_path()
-    try:
-        stored = configfile.read(path).unwrap() if path.exists() else {}
-        return unit_quaternion(stored.get(kind, NO_ROTATION))
-    except RtrestError as error:
-        log.warning(
-            "The calibration in %s is not used (%s); correct it, or calibrate again.",
-            path.name,
-            error,
-        )
-        return NO_ROTATION
-
-
-def _store_mounting(kind: str, mounting: Quaternion) -> None:
-    path = calibration_path()
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            others = configfile.read(path).unwrap() if path.exists() else {}
-        except UsageError:
-            others = {}
-            log.warning("The unreadable %s is kept as %s.", path, configfile.set_aside(path).name)
-        version = {"format_version": configfile.FORMAT_VERSION}
-        configfile.write(path, version | others | {kind: list(mounting)})
-    except (RtrestError, OSError) as error:
-        log.warning("The calibration holds for now, but is not stored (%s).", error)
+        gestures.watch(rotation, self._convention)
+        if gestures.step != step or self._step_ends_s == math.inf:
+            self._step_ends_s = now_s + (TILT_S if gestures.step == TILT else STEP_S)
+        if gestures.calibration and gestures.calibration != learned:
+            self._calibration = gestures.calibration
+            tracker_calibration.store(self._kind, self._calibration)
+        if gestures.step is None:
+            self._gestures = None

@@ -14,9 +14,7 @@ from scipy.spatial.transform import Rotation
 from rtrest import Mixer
 from rtrest.osc import adm, listener
 from rtrest.osc.hub import Hub
-from rtrest.playback import tracker
 from rtrest.playback.player import Player
-from rtrest.reverb.source import quaternion
 from tests.osc.test_osc import bundle
 from tests.rig import free_port, send, send_bytes
 from tests.support import wait_until
@@ -67,7 +65,7 @@ def test_objects_and_the_listener_move_and_are_clamped():
         tell(port, "/adm/lis/ypr", *TURNED)
         tell(port, "/adm/lis/xyz", 0.5, 0.25, 0.0)
         tell(port, "/adm/lis/roll", 0.0)
-        assert (mixer.head, port.dropped) == ((40, 25, 0, (0.5, -1, 0)), 0)
+        assert (mixer.head, port.dropped) == ((40, 25, 0, (2, -4, 0)), 0)
         before = mixer.sources
         bad = [("33/azim", 1), ("0/azim", 1), ("1/azim", float("nan")), ("1/aed", 1), ("1/x", "a")]
         for address, argument in bad:
@@ -87,6 +85,47 @@ def test_a_message_with_no_argument_is_answered(inbox, monkeypatch):
     assert inbox.values("/adm/obj/3/xyz") == [pytest.approx([-0.5, 0, 0])]
     assert inbox.values("/adm/obj/3/name") == [["é" * 128]]
     assert (inbox.values("/adm/obj/32/mute"), inbox.values("/adm/lis/ypr")) == ([[0]], [[0, 0, 0]])
+
+
+def test_a_bundle_skips_only_what_rtrest_does_not_have():
+    show = [build_msg(f"/adm/obj/{n}/aed", [float(n), 0.0, 1.0]).dgram for n in range(1, 129)]
+    others = build_msg("/adm/env/change", "act two").dgram, build_msg("/desk/scene", b"blob").dgram
+    with serving() as (player, port, _):
+        send_bytes(port.endpoint.port, bundle(*others, *show))
+        wait_until(lambda: port.taken + port.dropped)
+        tell(port, "/adm/env/change", "act three")
+    assert [source.azimuth_deg for source in player.mixer.sources] == list(range(1, 33))
+    assert port.dropped == 0
+
+
+def test_dref_is_1_until_it_is_set_and_leaves_a_scene_alone(inbox, monkeypatch):
+    monkeypatch.setattr(adm, "REPLY_PORT", inbox.port)
+    with serving() as (player, port, _):
+        player.mixer.place(2, distance_m=1)
+        player.mixer.place(3, distance_m=1, nearest_m=0.3)
+        for address, *values in [
+            *(("1/dref",), ("1/dist", 0.2), ("1/dmax", 10.0), ("2/dref", 0.0), ("2/y", 0.2)),
+            *(("3/azim", 10.0), ("4/dist", 0.2), ("5/xyz", 0.0, 0.2, 0.0)),
+        ]:
+            tell(port, f"/adm/obj/{address}", *values)
+    assert [source.nearest_m for source in player.mixer.sources[:5]] == [10, 0, 0, 0.3, 2]
+    assert wait_until(lambda: inbox.values("/adm/obj/1/dref")) == [[1]]
+
+
+def test_far_places_keep_their_direction_and_the_listener_walks_as_far_as_dmax(inbox, monkeypatch):
+    monkeypatch.setattr(adm, "REPLY_PORT", inbox.port)
+    with serving() as (player, port, _):
+        player.mixer.place(0, position_m=(9, 3, 0))
+        player.mixer.turn_head(position_m=(3, -6, 0))
+        tell(port, "/adm/obj/1/xyz")
+        tell(port, "/adm/lis/xyz")
+        tell(port, "/adm/lis/xyz", 0.0, 0.5, 0.0)
+        tell(port, "/adm/obj/1/dmax", 30.0)
+        assert player.mixer.sources[0].position_m == pytest.approx((9, 3, 0))
+        assert player.mixer.head.position_m == (15, 0, 0)
+        wait_until(lambda: len(inbox.messages) == 2)
+    assert inbox.values("/adm/obj/1/xyz") == [pytest.approx([-1 / 3, 1, 0])]
+    assert inbox.values("/adm/lis/xyz") == [pytest.approx([1, 0.5, 0])]
 
 
 def test_32_sources_and_a_tracker_lose_nothing_and_the_newest_value_wins():
@@ -157,7 +196,13 @@ def test_what_the_system_dropped_is_counted():
         ("iem", [("/SceneRotator/ypr", *HEAD.inv().as_euler("ZYX", degrees=True).tolist())]),
         ("sparta", [("/ypr", 40, -25, 15)]),
         ("sparta", [("/yaw", 40), ("/pitch", -25), ("/roll", 15)]),
-        ("sparta", [("/quaternion", W, X, Y, Z)]),
+        ("sparta", [("/ypr", 400, -25, -705)]),
+        ("sparta", [("/quaternion", W, -X, -Y, -Z)]),  # nvsonic's preset for the Rotator
+        ("sparta", [("/qx", -X), ("/qy", -Y), ("/qz", -Z), ("/qw", W)]),
+        ("iem", [(f"/SceneRotator/q{n}", x) for n, x in zip("wxyz", (-W, X, Y, Z), strict=True)]),
+        ("headitude", [("/SceneRotator/ypr", 40, -25, 15)]),
+        ("phone", [("/nxosc/quaternion", 0, 0, 0, 1), ("/nxosc/quaternion", -Y, Z, -X, W)]),
+        ("phone", [("/gyrosc/quat", 1, 0, 0, 0), ("/gyrosc/quat", W, X, Y, Z)]),
         ("phone", [("/gamerotationvector", 0, 0, 0, 1), ("/gamerotationvector", X, Y, Z, W)]),
     ],
 )
@@ -170,65 +215,34 @@ def test_each_tracker_gives_the_test_rotation(kind, messages):
         assert port.dropped == 1
 
 
+def test_a_quaternions_parts_count_once_they_fit_together():
+    with serving("iem") as (player, _, port):
+        for name, part in zip("wxyz", (1, 0, 0, 0), strict=True):
+            tell(port, f"/SceneRotator/q{name}", part)
+        tell(port, "/SceneRotator/qz", -(0.5**0.5))
+        assert player.mixer.head.yaw_deg == 0
+        tell(port, "/SceneRotator/qw", 0.5**0.5)  # the other two have not changed
+        wait_until(lambda: player.mixer.head.yaw_deg)
+        assert player.mixer.head.yaw_deg == pytest.approx(90)
+
+
+def test_a_calibration_over_osc_corrects_headitude_sent_to_iems_kind():
+    with serving("iem") as (player, control, port):
+        tell(port, "/SceneRotator/ypr", 0, 0, 0)
+        tell(control, "/rtrest/tracker/calibrate")
+        for angles_deg in ((45, 0, 0), (45, 30, 0), (40, -25, 15)):
+            tell(port, "/SceneRotator/ypr", *angles_deg)
+        assert player.tracker._left[:3] == pytest.approx(TURNED)
+
+
 def test_opentrack_and_centring():
     with serving("opentrack") as (player, control, port):
         assert "No tracker has been heard" in player.status().notices[0]
-        send_bytes(port.endpoint.port, struct.pack("<6d", 10, 0, -20, -40, 25, 15))
+        send_bytes(port.endpoint.port, struct.pack("<6d", 10, 0, -20, -40, 25, -15))
         wait_until(lambda: port.taken)
         assert np.hstack(player.tracker._left) == pytest.approx([*TURNED, 0.2, 0.1, 0])
         tell(control, "/rtrest/tracker/centre")
-        send_bytes(port.endpoint.port, struct.pack("<6d", 10, 0, -20, -40, 25, 15))
+        ahead_cm, left_cm, up_cm = HEAD.apply([50, 0, 0]) + np.array([20, 10, 0])
+        send_bytes(port.endpoint.port, struct.pack("<6d", left_cm, up_cm, -ahead_cm, -40, 25, -15))
         wait_until(lambda: port.taken == 2)
-        assert np.hstack(player.tracker._left) == pytest.approx(np.zeros(6), abs=1e-9)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_a_nod_tells_how_a_phone_sits_and_that_is_stored(seed):
-    rng = np.random.default_rng(seed)
-    sits = Rotation.from_quat(rng.standard_normal(4))
-    compass = Rotation.from_euler("z", rng.uniform(-180, 180), degrees=True)
-
-    def report(one, *angles_deg):
-        head = Rotation.from_quat(np.roll(quaternion(*angles_deg), -1))
-        one.report(tuple(np.roll((compass * head * sits).as_quat(), 1).tolist()))
-
-    first = tracker.Tracker(mixer := Mixer(), "phone", "here", finds_ahead=True)
-    report(first, 0, 0, 0)
-    first.calibrate()
-    report(first, 50, 0, 0)  # a turn is no nod
-    assert first.state == "calibrating"
-    report(first, 0, -30, 0)
-    later = tracker.Tracker(mixer, "phone", "here", finds_ahead=True)
-    report(later, 0, 0, 0)
-    for one in (first, later):
-        report(one, *TURNED)
-        assert mixer.head[:3] == pytest.approx(TURNED)
-
-
-def test_a_calibration_is_stored_in_place_of_an_unreadable_one(config_folder):
-    config_folder.mkdir(parents=True)
-    tracker.calibration_path().write_text("iem = [1, 0")
-    first = tracker.Tracker(mixer := Mixer(), "phone", "here")
-    first.report(quaternion(0, 0, 0))
-    first.calibrate()
-    first.report(quaternion(0, 0, 30))  # this tracker takes a nod for a roll
-    later = tracker.Tracker(mixer, "phone", "here")
-    later.report(quaternion(0, 0, 0))
-    later.report(quaternion(0, 0, 20))
-    assert mixer.head[:3] == pytest.approx((0, -20, 0), abs=1e-6)
-    assert (config_folder / "trackers.unread-1.toml").read_text() == "iem = [1, 0"
-
-
-def test_a_silent_tracker_is_reported_and_the_scene_glides_to_the_front(monkeypatch):
-    now_s, yaws_deg = 0.0, []
-    monkeypatch.setattr(tracker, "time", SimpleNamespace(monotonic=lambda: now_s))
-    one = tracker.Tracker(mixer := Mixer(), "adm", "port 1")
-    one.report(quaternion(*TURNED))
-    for now_s in np.arange(0, 2.2, 0.02):  # noqa: B007
-        one.tick()
-        yaws_deg.append(mixer.head.yaw_deg)
-    assert (yaws_deg[45], yaws_deg[-1]) == pytest.approx((40, 0))
-    assert np.abs(np.diff(yaws_deg)).max() < 2
-    assert "port 1 is silent" in one.notice
-    one.report(quaternion(*TURNED))
-    assert (one.state, one.notice) == ("tracking", None)
+        assert np.hstack(player.tracker._left) == pytest.approx([0, 0, 0, 0.5, 0, 0], abs=1e-3)

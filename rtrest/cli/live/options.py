@@ -172,10 +172,13 @@ class Playing:
     room_volume: RoomVolume = None
     tracker: Annotated[
         str | None,
-        Option(metavar="KIND[:PORT]", help="A head tracker: adm, iem, sparta, opentrack or phone."),
+        Option(
+            metavar="KIND[:PORT]",
+            help="Head tracker: adm, iem, headitude, sparta, opentrack or phone.",
+        ),
     ] = None
     calibrate: Annotated[
-        bool, Option("--calibrate", help="Learn how the tracker sits: look ahead, then nod.")
+        bool, Option("--calibrate", help="Learn the tracker's axes: look ahead, turn left, nod.")
     ] = False
     invert_tracker: Annotated[
         bool, Option("--invert-tracker", help="For a tracker that turns the scene the wrong way.")

@@ -62,7 +62,7 @@ def headset_of(
         headset.mixer.volume_db = headphones.volume
         _load_sounds(headset.player, playing, placing)
         if playing.calibrate:
-            say("Look ahead while the tracker starts, and then nod down.")
+            say("Look ahead while the tracker starts, then turn left, and nod down.")
             headset.calibrate_tracker()
         if playing.wanted:
             _play(headset.player)
