@@ -15,6 +15,7 @@ from rtrest.errors import printable
 from rtrest.gui.page import Page, Session
 from rtrest.gui.play.knob import Knob
 from rtrest.gui.play.scene_view import MIN_DISTANCE_M, SceneView, place_of
+from rtrest.gui.play.tracker_guide import TrackerGuide
 from rtrest.gui.widgets import dialogs, parts
 from rtrest.gui.widgets.device_list import OutputChoice
 from rtrest.gui.widgets.meter import Meters
@@ -96,7 +97,8 @@ class PlayPage(Page):
             lines.append(f"Latency: {1000 * playback.latency_s:.0f} ms.")
         self.status.setText("\n".join(map(printable, lines)))
         self.tracker.setText(f"Head tracker: {playback.tracker or 'none; start with --tracker'}")
-        self.centre.setEnabled(player.tracker is not None)
+        for button in (self.centre, self.calibrate):
+            button.setEnabled(player.tracker is not None)
         self._show_sources()
 
     def _add_output_controls(self) -> None:
@@ -117,6 +119,7 @@ class PlayPage(Page):
         self.own_wet.clicked.connect(self._set_own_wet)
         self.status, self.tracker = parts.text(lines=6), parts.text(lines=1)
         self.centre = parts.button("Take this way as ahead", self._centre)
+        self.calibrate = parts.button("Calibrate…", self._calibrate)
 
     def _add_source_controls(self) -> None:
         self.sources = parts.named(QListWidget(), "Sources")
@@ -153,7 +156,7 @@ class PlayPage(Page):
             parts.row(parts.label_of(self.output), self.output, grows=self.output),
             *(self.meters, parts.row(self.play, self.mute_all, grows=self.play)),
             *(parts.text("Room", bold=True), parts.row(*self.modes.values()), levels, self.own_wet),
-            *(self.status, STRETCH, self.tracker, self.centre),
+            *(self.status, STRETCH, self.tracker, parts.row(self.centre, self.calibrate)),
         )
         sources = parts.Card(
             *(parts.text("Sources", bold=True), self.sources, parts.row(self.add, self.remove)),
@@ -248,6 +251,10 @@ class PlayPage(Page):
     def _centre(self) -> None:
         if self._player.tracker:
             self._player.tracker.centre()
+
+    def _calibrate(self) -> None:
+        if self._player.tracker:
+            TrackerGuide(self, self._player.tracker, self._mixer).open()
 
     def _ask_for_a_scene(self) -> None:
         if path := dialogs.ask_to_open(self, "Open a scene", "Scenes (*.toml)"):
