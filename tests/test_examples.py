@@ -1,7 +1,9 @@
 """The programs in examples/ and in `Headset`'s docstrings, each run as its user would."""
 
 import inspect
+import itertools
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -60,10 +62,23 @@ def test_the_pure_data_patch_follows_the_room(tmp_path):
     assert "error" not in said.read_text()
 
 
+# Debian has only Godot 3, which runs the project once these are spelled in its way.
+GODOT_3_SPELLINGS = {
+    "config_version=5": "config_version=4",
+    "format=3": "format=2",
+    "Node3D": "Spatial",
+    r"(Camera|Light|Instance|Transform)3D": r"\1",
+    r'(id=|Resource\()"1"': r"\g<1>1",
+    "to_ascii_buffer": "to_ascii",
+}
+
+
 def test_the_godot_project_moves_sources(tmp_path):
     require("godot3-server")
     player = Player(mixer := Mixer(sources=2))
     project = shutil.copytree(EXAMPLES / "godot", tmp_path / "godot")
+    for path, (new, old) in itertools.product(project.iterdir(), GODOT_3_SPELLINGS.items()):
+        path.write_text(re.sub(new, old, path.read_text()))
     with closing(Listener(Endpoint("127.0.0.1", free_port()))) as port:
         adm.offer(port, player)
         port.start()
@@ -76,4 +91,5 @@ def test_the_godot_project_moves_sources(tmp_path):
     first, second = mixer.sources
     assert (first.distance_m, second.distance_m) == pytest.approx((2, 3.04), abs=0.01)
     assert (first.azimuth_deg - second.azimuth_deg) % 360 == pytest.approx(90, abs=2)
+    assert first.nearest_m == pytest.approx(0.5)
     assert (second.elevation_deg, port.dropped) == (pytest.approx(9.5, abs=0.1), 0)
