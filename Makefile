@@ -4,15 +4,33 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 QUICK_TESTS := $(addprefix tests/,blind config core decay dsp io report reverb simulate test_project.py)
+BUILD_PLUGIN := $(MAKE) --silent --no-print-directory -j 2 -C plugin
+MINGW := x86_64-w64-mingw32
+WINE := env WINEPREFIX=$(CURDIR)/.venv/windows/prefix WINEDEBUG=-all \
+	WINEDLLOVERRIDES=mscoree,mshtml,winemenubuilder.exe= wine
+FOR_WINDOWS := OUT=../build/plugin-windows CC=$(MINGW)-gcc-posix CXX=$(MINGW)-g++-posix \
+	AR=$(MINGW)-ar RUN="$(WINE)"
 
+.PHONY: plugin plugin-windows
 .PHONY: demo test test-quick test-iem test-windows test-lowest check-pins lint settings recordings
 
 demo: .venv/run.stamp
 	$(BIN)/rtrest demo
 
+plugin: .venv/run.stamp
+	@sh tools/system_packages.sh plugin
+	+$(BUILD_PLUGIN)
+	@echo "The plug-in is in build/plugin. Install it with: $(BIN)/rtrest plugin install"
+
+plugin-windows:
+	@sh tools/system_packages.sh plugin-windows
+	@mkdir -p .venv/windows
+	+$(BUILD_PLUGIN) $(FOR_WINDOWS)
+
 test: .venv/test.stamp
 	@sh tools/system_packages.sh test
 	@sh tools/pipewire.sh .venv/pipewire
+	+$(BUILD_PLUGIN) all test-host
 	$(BIN)/pytest -n 2 --dist loadfile
 
 # Without CI, a test whose server is missing skips rather than fails.
@@ -28,9 +46,10 @@ test-iem: .venv/test.stamp
 
 # The suite in a Windows Python under Wine, and then that Python's live audio. Both get a virtual
 # headset in place of this computer's own devices.
-test-windows: .venv/test.stamp
+test-windows: .venv/test.stamp plugin-windows
 	@sh tools/system_packages.sh test
 	@sh tools/system_packages.sh windows
+	+$(BUILD_PLUGIN) $(FOR_WINDOWS) test-host
 	$(INSTALL) uv
 	PATH="$(CURDIR)/$(BIN):$$PATH" CI= $(BIN)/python -m tests.rig \
 		bash tools/windows.sh .venv/windows -m pytest -n 2 --dist loadfile
@@ -40,6 +59,7 @@ test-windows: .venv/test.stamp
 test-lowest: $(LOWEST)/test.stamp
 	@sh tools/system_packages.sh test
 	@sh tools/pipewire.sh $(LOWEST)/pipewire
+	+$(BUILD_PLUGIN) all test-host
 	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/pytest -n 2 --dist loadfile
 
 check-pins: .venv/run.stamp
@@ -50,6 +70,11 @@ lint: .venv/test.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	@sh tools/system_packages.sh lint
+	$(BIN)/clang-format --dry-run --Werror --style=file:plugin/.clang-format \
+		plugin/*.h plugin/*pp tests/plugin/*.cpp
+	cppcheck --quiet --error-exitcode=1 --std=c++20 --enable=warning,style,performance,portability \
+		--suppress=useStlAlgorithm plugin/*.cpp
 
 settings: .venv/run.stamp
 	$(BIN)/python tools/settings_files.py

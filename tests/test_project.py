@@ -19,7 +19,7 @@ from tests.support import ROOT, rtrest
 # A package may import only from those before it. Modules at the top come first.
 ORDER = (
     *("", "core", "io", "config", "dsp", "decay", "blind", "response", "simulate", "reverb"),
-    *("report", "devices", "playback", "osc", "live", "plots", "gui", "cli"),
+    *("report", "devices", "playback", "osc", "live", "plugin", "plots", "gui", "cli"),
 )
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEED_NO_HARDWARE = ("analyze", "simulate", "ir", "match", "render")

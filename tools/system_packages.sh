@@ -3,14 +3,22 @@
 set -eu
 libraries="libportaudio2 libegl1 libgl1 libglib2.0-0 libfontconfig1 libdbus-1-3 libxkbcommon0
     fonts-dejavu-core"
+plugin="g++ patch pkgconf dpf-source libkissfft-dev libgl-dev libx11-dev libxext-dev"
 case $1 in
 python)
     "${PYTHON:-python3}" -c 'import ensurepip' 2>/dev/null && exit
     wanted="python3 python3-venv" ;;
 libraries)
     wanted=$libraries ;;
+plugin)
+    wanted=$plugin ;;
+plugin-windows)
+    wanted="patch dpf-source libkissfft-dev g++-mingw-w64-x86-64-posix wine wine64" ;;
+lint)
+    wanted=cppcheck ;;
 test)
-    wanted="$libraries pulseaudio pulseaudio-utils libasound2-plugins libavahi-client3 jackd2
+    wanted="$plugin cppcheck
+        $libraries pulseaudio pulseaudio-utils libasound2-plugins libavahi-client3 jackd2
         supercollider-server liblo-tools iproute2 ffmpeg puredata-core godot3-server" ;;
 windows)
     wanted="wine wine64 gcc-mingw-w64-x86-64-win32" ;;

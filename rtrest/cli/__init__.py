@@ -8,7 +8,19 @@ from typing import Annotated, NoReturn
 import typer
 
 from rtrest import __version__
-from rtrest.cli import analyze, demo, devices, gui, ir, listen, match, render, reverb, simulate
+from rtrest.cli import (
+    analyze,
+    demo,
+    devices,
+    gui,
+    ir,
+    listen,
+    match,
+    plugin,
+    render,
+    reverb,
+    simulate,
+)
 from rtrest.cli.console import ConsoleLog, complain, set_files_pending, tolerate_any_text
 from rtrest.cli.interrupts import insistent_ctrl_c
 from rtrest.cli.live.options import PlayingCommand
@@ -36,6 +48,7 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(ir.app, name="ir")
+app.add_typer(plugin.app, name="plugin")
 
 
 def _show_version(wanted: bool) -> None:
