@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from rtrest.blind.estimator import Estimator
     from rtrest.blind.files import Analysis, analyze
     from rtrest.config.settings import Settings
+    from rtrest.dubbing.files import DubbedLine, dub
+    from rtrest.dubbing.take import Take
     from rtrest.errors import RtrestError
     from rtrest.live.headset import Headset
     from rtrest.reverb.matching import match
@@ -20,26 +22,32 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Analysis",
+    "DubbedLine",
     "Estimate",
     "Estimator",
     "Headset",
     "Mixer",
     "RtrestError",
     "Settings",
+    "Take",
     "analyze",
+    "dub",
     "match",
 ]
 
 # Loaded on first use, so that `rtrest --help` does not wait for NumPy and numba.
 _HOMES = {
     "Analysis": "rtrest.blind.files",
+    "DubbedLine": "rtrest.dubbing.files",
     "Estimate": "rtrest.blind.answer.estimate",
     "Estimator": "rtrest.blind.estimator",
     "Headset": "rtrest.live.headset",
     "Mixer": "rtrest.reverb.mixer",
     "RtrestError": "rtrest.errors",
     "Settings": "rtrest.config.settings",
+    "Take": "rtrest.dubbing.take",
     "analyze": "rtrest.blind.files",
+    "dub": "rtrest.dubbing.files",
     "match": "rtrest.reverb.matching",
 }
 

@@ -19,10 +19,10 @@ from tests.support import ROOT, rtrest
 # A package may import only from those before it. Modules at the top come first.
 ORDER = (
     *("", "core", "io", "config", "dsp", "decay", "blind", "response", "simulate", "reverb"),
-    *("report", "devices", "playback", "osc", "live", "plugin", "plots", "gui", "cli"),
+    *("dubbing", "report", "devices", "playback", "osc", "live", "plugin", "plots", "gui", "cli"),
 )
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NEED_NO_HARDWARE = ("analyze", "simulate", "ir", "match", "render")
+NEED_NO_HARDWARE = ("analyze", "simulate", "ir", "match", "render", "dub")
 
 
 def rank(module):

@@ -12,6 +12,7 @@ from rtrest.cli import (
     analyze,
     demo,
     devices,
+    dub,
     gui,
     ir,
     listen,
@@ -41,6 +42,7 @@ for live_command in (demo.demo, gui.gui, listen.listen):
 for command in (
     analyze.analyze,
     match.match,
+    dub.dub,
     render.render,
     devices.devices,
     reverb.reverb,
