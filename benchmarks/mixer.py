@@ -107,7 +107,7 @@ def slowest_callback() -> None:
     for sources, rt60_s in ((1, 1.0), (1, 6.0), (32, 6.0)):
         shares, allocations = np.zeros((3, 4000)), 0
         for run in shares:
-            deck = Deck((mixer := filled_mixer(sources, rt60_s)).renderer.engine)
+            deck = Deck((mixer := filled_mixer(sources, rt60_s)).renderer)
             sounds = (Recording.of_array(sound, RATE) for sound in NOISE.T[:sources])
             deck.start({n: Track(sound, loop=True) for n, sound in enumerate(sounds)})
             for count in range(len(run)):

@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from signal import SIGKILL
 from types import SimpleNamespace
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -27,7 +28,7 @@ from rtrest.simulate import scene
 from rtrest.simulate.room import RoomModel, exact_response
 from rtrest.simulate.truth import measure_octaves_s
 from tests.loops import howl_in_a_room, speech_is_muted, time_over_s
-from tests.rig import Headset, free_port
+from tests.rig import Headset, PipeWire, free_port
 from tests.support import RTREST, json_lines, start_rtrest, t30_s, wait_until
 
 RATE = 48_000
@@ -66,13 +67,84 @@ def playing(headset: Headset, *options: object) -> Iterator[SimpleNamespace]:
     lines += json_lines(path.read_text())
 
 
+def give_priority(headset: Headset) -> None:
+    """On a desktop, the server has real-time priority too."""
+    servers = headset.servers if isinstance(headset, PipeWire) else [headset.server]
+    with contextlib.suppress(PermissionError):
+        for server in servers:
+            for thread in Path(f"/proc/{server.pid}/task").iterdir():
+                os.sched_setscheduler(int(thread.name), os.SCHED_RR, os.sched_param(5))
+
+
+@contextmanager
+def counting_stalls(seconds: float) -> Iterator[None]:
+    command = [sys.executable, "-c", COUNT_STALLS, str(seconds)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as clock:
+        yield
+        print(f"The machine itself stalled for so many ms: {clock.stdout.read().strip()}")
+
+
+def print_losses(tones: np.ndarray, last: dict) -> None:
+    """Print what rtrest's last line admits, and the breaks in low tones, which show as treble."""
+    treble = signal.sosfilt(signal.butter(8, 3000, "highpass", fs=RATE, output="sos"), tones)[RATE:]
+    breaks = np.count_nonzero(
+        np.diff(np.flatnonzero(np.abs(treble) > 1e-3), prepend=-RATE) > RATE / 10
+    )
+    print(
+        f"{last['time_s']:.0f} s: {last['overflows']} overflows, "
+        f"{last['playback']['underflows']} underflows, {breaks} breaks in the tones"
+    )
+
+
+def cpu_times_s(process_id: int) -> dict[int, float]:
+    """Return the CPU time of each of a process's threads."""
+    threads = Path(f"/proc/{process_id}/task").iterdir()
+    return {int(one.name): int((one / "schedstat").read_text().split()[0]) / 1e9 for one in threads}
+
+
+def film(seconds: float, pipewire: bool, latency: float) -> None:
+    """Another program plays loud 5.1 tones through --play-system, while speech comes in."""
+    with (PipeWire if pipewire else Headset)() as headset:
+        give_priority(headset)
+        tones, room = Path(headset.folder, "film.raw"), Path(headset.folder, "room.wav")
+        second = np.sin(2 * np.pi * np.outer(np.arange(RATE) / RATE, (220, 277, 330, 55, 165, 415)))
+        with soundfile.SoundFile(tones, "w", RATE, 6, "PCM_16") as file:
+            for _ in range(round(seconds) + 20):
+                file.write(0.2 * second)
+        here = scene(0.6, sound="speech", seconds=30).audio
+        soundfile.write(room, np.resize(here, (round(seconds + 20) * RATE, 2)), RATE)
+        channels = "front-left,front-right,front-center,lfe,side-left,side-right"
+        flags = f"--raw --rate={RATE} --channels=6 --channel-map={channels} --latency-msec=2000"
+        with playing(headset, "--play-system", f"--latency={latency}") as run:
+            headset.start_playing(room, "-d", "mic", "--latency-msec=2000")
+            headset.start_playing(tones, *flags.split())
+            wait_until(lambda: headset.record(1).any())
+            before_s = cpu_times_s(run.pid)
+            with counting_stalls(seconds):
+                heard = headset.record(seconds)[:, 0]
+            shares = {
+                n: (s - before_s.get(n, 0)) / seconds for n, s in cpu_times_s(run.pid).items()
+            }
+            audio = [x for n, x in shares.items() if os.sched_getparam(n).sched_priority]
+            os.kill(run.pid, SIGKILL)
+            wait_until(lambda: headset.ask("pactl", "get-default-sink").strip() == "speaker")
+            wait_until(lambda: headset.record(0.2).any())
+    last = run.lines[-1]
+    print(f"{headset.kind}: {last['playback']['message']} Reference: {last['reference']}")
+    print_losses(heard, last)
+    levels_db = 20 * np.log10(heard[: len(heard) // RATE * RATE].reshape(-1, RATE).std(axis=1))
+    print(f"Each second has {levels_db.min():.1f} to {levels_db.max():.1f} dBFS RMS")
+    print(
+        f"Of a core: {100 * max(audio, default=np.nan):.1f}% for the rendering, "
+        f"{100 * sum(audio):.1f}% for all audio threads, {100 * sum(shares.values()):.1f}% in all"
+    )
+    print(f"Latency {last['playback']['latency_s']} s. After a kill -9, the film plays on.")
+
+
 def busy(seconds: float, sources: int, latency: float) -> None:
     """Tones circle a tracked head while claps come in. Every lost block shows in what goes out."""
     with Headset() as headset:
-        # On a desktop, the server has real-time priority too.
-        with contextlib.suppress(PermissionError):
-            for thread in Path(f"/proc/{headset.server.pid}/task").iterdir():
-                os.sched_setscheduler(int(thread.name), os.SCHED_RR, os.sched_param(5))
+        give_priority(headset)
         tone, room = Path(headset.folder, "tone.wav"), Path(headset.folder, "room.wav")
         soundfile.write(tone, np.sin(2 * np.pi * 300 * np.arange(RATE) / RATE) / 50, RATE, "FLOAT")
         here = scene(0.8, sound="mixed", seconds=30).audio
@@ -100,20 +172,9 @@ def busy(seconds: float, sources: int, latency: float) -> None:
                     pages = Path(f"/proc/{run.pid}/statm").read_text().split()[1]
                     sizes_mb.append(int(pages) * os.sysconf("SC_PAGE_SIZE") / 1e6)
 
-        with playing(headset, *options) as run:
-            command = [sys.executable, "-c", COUNT_STALLS, str(seconds)]
-            with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as clock:
-                heard = headset.record(seconds, move)[RATE:, 0]
-                print(f"The machine itself stalled for so many ms: {clock.stdout.read().strip()}")
-    treble = signal.sosfilt(signal.butter(8, 3000, "highpass", fs=RATE, output="sos"), heard)[RATE:]
-    breaks = np.count_nonzero(
-        np.diff(np.flatnonzero(np.abs(treble) > 1e-3), prepend=-RATE) > RATE / 10
-    )
-    last = run.lines[-1]
-    print(
-        f"{last['time_s']:.0f} s: {last['overflows']} overflows, "
-        f"{last['playback']['underflows']} underflows, {breaks} breaks in the tones"
-    )
+        with playing(headset, *options) as run, counting_stalls(seconds):
+            heard = headset.record(seconds, move)[RATE:, 0]
+    print_losses(heard, run.lines[-1])
     print(
         "Memory in MB, every sixth of the time:", np.round(sizes_mb[:: max(len(sizes_mb) // 6, 1)])
     )
@@ -245,7 +306,7 @@ def speech() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
-    for run in (rooms, busy, turn, leak, wired, howl, speech):
+    for run in (rooms, busy, film, turn, leak, wired, howl, speech):
         command = commands.add_parser(run.__name__, help=run.__doc__)
         command.set_defaults(run=run)
         if run is leak:
@@ -253,11 +314,13 @@ if __name__ == "__main__":
             command.add_argument(
                 "--own-voice", action="store_true", help="play the input, wet only"
             )
-        if run in (busy, leak):
-            command.add_argument("--seconds", type=float, default=600 if run is busy else 60)
+        if run in (busy, film, leak):
+            command.add_argument("--seconds", type=float, default=60 if run is leak else 600)
+        if run is film:
+            command.add_argument("--pipewire", action="store_true", help="instead of PulseAudio")
         if run is busy:
             command.add_argument("--sources", type=int, default=16)
-        if run in (busy, turn):
+        if run in (busy, film, turn):
             command.add_argument("--latency", type=float, default=0.01 if run is turn else 0.045)
     arguments = vars(parser.parse_args())
     arguments.pop("run")(**arguments)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Real
+from typing import cast
 
 # Control characters, line breaks, right-to-left overrides, and bytes that were not valid Unicode.
 UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -43,7 +44,7 @@ class DeviceError(RtrestError):
 
 def check_range(name: str, value: object, low: float, high: float, unit: str = "") -> None:
     """Raise a UsageError unless `value` is a number from `low` to `high`."""
-    if not isinstance(value, Real) or not low <= float(value) <= high:
+    if not isinstance(value, Real) or not low <= cast(float, value) <= high:
         limits = f"{low:.10g} to {high:.10g} {unit}".rstrip()
         raise UsageError(f"{name} must be from {limits}, not {value!r:.60}")
 

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from rtrest.cli import options
 from rtrest.cli.console import announce_compilation, say, show
 from rtrest.cli.jobs import progress_bar
-from rtrest.cli.live.options import Excerpt, RoomVolume
+from rtrest.cli.live.options import Excerpt, RoomVolume, Speakers
 from rtrest.cli.match import Match, MatchChannels, Rt60, check_room_options, chosen_room
 
 
@@ -24,6 +24,7 @@ def render(
     excerpt: Excerpt,
     match_channels: MatchChannels = None,
     room_volume: RoomVolume = None,
+    speakers: Speakers = False,
     seconds: Annotated[
         float | None, Option(metavar="N", help="How long the sources play. [default: the scene's]")
     ] = None,
@@ -52,7 +53,8 @@ def render(
         mixer = Mixer(rate, sources=len(read.tracks), hrtf=hrtf)
         mixer.room_volume_m3 = read.room_volume_m3 if room_volume is None else room_volume
         mixer.renderer.set_room(chosen_room(rt60, match, match_channels, excerpt, settings))
-        chosen = replace(read, seconds=seconds or read.seconds, room_volume_m3=None)
+        tracks = tuple(replace(one, speakers=one.speakers or speakers) for one in read.tracks)
+        chosen = replace(read, tracks=tracks, seconds=seconds or read.seconds, room_volume_m3=None)
         with progress_bar(str(scene)) as on_progress:
             length_s, warnings = render_scene(chosen, mixer, out, on_progress)
     for warning in warnings:

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from rtrest.cli import options
 from rtrest.cli.console import announce_compilation, say, show
 from rtrest.cli.jobs import progress_bar
-from rtrest.cli.live.options import Excerpt, Headphones, Mono, Placing
+from rtrest.cli.live.options import Excerpt, Headphones, Mono, Placing, Speakers
 from rtrest.cli.match import Match, MatchChannels, check_room_options, chosen_room
 from rtrest.errors import UsageError
 
@@ -33,9 +33,10 @@ def reverb(
     match_channels: MatchChannels = None,
     placing: Placing,
     mono: Mono = False,
+    speakers: Speakers = False,
     device: options.DeviceName = None,
     channels: Annotated[
-        str | None, Option(metavar="L,R", help="The dry sound's channels. [default: 1,2]")
+        str | None, Option(metavar="L,R", help="The dry sound's channels. [default: all]")
     ] = None,
     headphones: Headphones,
     control: Annotated[str, Option(metavar="[HOST:]PORT", help="Where it takes OSC.")] = "9000",
@@ -49,6 +50,8 @@ def reverb(
         raise UsageError("name the file to write too: rtrest reverb DRY OUT")
     check_room_options(rt60, match, match_channels, excerpt)
     placing.check_mono(mono)
+    if mono and speakers:
+        raise UsageError("--mono has no head, and loudspeakers need one; give one of the two")
     options.check_seconds(seconds)
     settings, picked = options.load_settings(config, assignments), options.parse_channels(channels)
     announce_compilation()
@@ -64,12 +67,13 @@ def reverb(
     def set_up(mixer: Mixer) -> Mixer:
         placing.place(mixer, range(2))
         mixer.volume_db, mixer.renderer.default_wet_db = headphones.volume, USUAL_WET_DB
-        take_two_channels(mixer.renderer, placing.has_direction, mono)
+        if not speakers:
+            take_two_channels(mixer.renderer, placing.has_direction, mono)
         mixer.renderer.set_room(chosen_room(rt60 or "1", match, match_channels, excerpt, settings))
         return mixer
 
     if dry and out:
-        _on_file(dry, out, picked, set_up(Mixer(sources=2, hrtf=placing.hrtf)), mono)
+        _on_file(dry, out, picked, set_up(Mixer(sources=2, hrtf=placing.hrtf)), mono, speakers)
         return
     from rtrest.cli.live.unit import paired_output, run_unit
     from rtrest.live.headset import Headset
@@ -86,15 +90,17 @@ def reverb(
     )
     with closing(headset):
         set_up(headset.mixer)
-        run_unit(headset, device, picked, seconds)
+        run_unit(headset, device, picked, seconds, speakers)
 
 
-def _on_file(dry: Path, out: Path, channels: list[int] | None, mixer: "Mixer", mono: bool) -> None:
+def _on_file(
+    dry: Path, out: Path, channels: list[int] | None, mixer: "Mixer", mono: bool, speakers: bool
+) -> None:
     from rtrest.io.broadcast import carry_over
     from rtrest.reverb.offline import add_room
 
     with progress_bar(str(dry)) as on_progress:
-        warnings = add_room(dry, out, mixer.renderer, channels, mono, on_progress)
+        warnings = add_room(dry, out, mixer.renderer, channels, mono, on_progress, speakers)
     for warning in (*warnings, *carry_over(dry, out)):
         say(warning)
     show(f"{out}: RT {mixer.rt60_s:.2f} s")

@@ -93,12 +93,13 @@ def explain(error: Invalid) -> str:
 class TomlFile:
     """A user's TOML file, whose errors start with its name and the line at fault."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.text = path, configfile.read(path).as_string()
+    def __init__(self, path: Path, max_bytes: int = configfile.MAX_BYTES) -> None:
+        self.path, self.text = path, configfile.read_text(path, max_bytes)
+        self._values = configfile.values_in(path, self.text)
 
     def validated(self, rule: Rule) -> Any:
         try:
-            return Schema(rule)(tomlkit.parse(self.text).unwrap())
+            return Schema(rule)(self._values)
         except Invalid as error:
             raise UsageError(f"{self._place(error.path)}: {explain(error)}") from None
 

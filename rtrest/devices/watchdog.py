@@ -85,9 +85,9 @@ class WatchedStream:
         while not stopping.wait(POLL_S):
             if self.devices[0].node and (stream := self._stream):
                 self.devices = tuple(stream.devices)
-                if unplugged := stream.unplugged:
-                    if unplugged.outputs:
-                        self.moved = f"{unplugged.full_name} was unplugged."
+                if (unplugged := stream.unplugged) and unplugged.outputs:
+                    self.moved = f"{unplugged.full_name} was unplugged."
+                if unplugged or stream.diverted:
                     count, self._deadline_s = self._frames(), 0.0
             if count != (count := self._frames()):
                 if self._on_gap and looks and finder.look():

@@ -4,6 +4,7 @@ import itertools
 import json
 import os
 import re
+import tomllib
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -51,22 +52,20 @@ def locate(source: str | PathLike[str], folder: Path = CONFIGS) -> Path:
 
 
 def read(path: Path) -> tomlkit.TOMLDocument:
-    text = _read_text(path)
-    try:
-        document = tomlkit.parse(text)
-    except (TOMLKitError, RecursionError) as error:
-        raise UsageError(f"{path}: {_explain(error, text)}") from None
-    version = document.get("format_version", FORMAT_VERSION)
-    if not isinstance(version, int) or isinstance(version, bool):
-        raise UsageError(
-            f"{path}: write format_version = {FORMAT_VERSION}, with no quotes or point"
-        )
-    if version != FORMAT_VERSION:
-        raise UsageError(
-            f"{path}: format_version is {version!r}, and this rtrest reads {FORMAT_VERSION}; "
-            "upgrade rtrest, or correct the line"
-        )
+    """Return a file with its comments and layout, so that it can be changed and written back."""
+    document = _parsed(path, read_text(path))
+    _check_values(path, document.unwrap())
     return document
+
+
+def values_in(path: Path, text: str) -> dict[str, Any]:
+    """Return the plain values in a file's text."""
+    try:
+        values = tomllib.loads(text)  # tomlkit takes seconds over a path of 10,000 waypoints
+    except (ValueError, RecursionError):
+        values = _parsed(path, text).unwrap()  # it also reads TOML 1.1
+    _check_values(path, values)
+    return values
 
 
 def write(path: Path, document: Mapping[str, Any]) -> None:
@@ -79,19 +78,51 @@ def set_aside(path: Path) -> Path:
     return path.rename(next(name for name in names if not name.exists()))
 
 
-def _read_text(path: Path) -> str:
+def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     note_inputs(path, is_document=True)
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(max_bytes + 1)
     except OSError as error:
         raise UsageError(f"{path}: {cause(error)}; give a readable TOML file") from None
-    if len(data) > MAX_BYTES:
-        raise UsageError(f"{path}: over {MAX_BYTES // 1000} kB, so it is no settings file")
+    if len(data) > max_bytes:
+        raise UsageError(
+            f"{path}: over {max_bytes // 1000:,} kB, so it is no settings file or scene"
+        )
     try:
         return data.decode(json.detect_encoding(data)).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError:
         raise UsageError(f"{path}: not Unicode text; save it as UTF-8") from None
+
+
+def _parsed(path: Path, text: str) -> tomlkit.TOMLDocument:
+    try:
+        return tomlkit.parse(text)
+    except (TOMLKitError, RecursionError) as error:
+        raise UsageError(f"{path}: {_explain(error, text)}") from None
+
+
+def _check_values(path: Path, values: dict[str, Any]) -> None:
+    if key := _key_of_a_huge_number(values):
+        raise UsageError(f"{path}: {key:.60} has a number of over 19 digits; write a smaller one")
+    version = values.get("format_version", FORMAT_VERSION)
+    if type(version) is not int:
+        raise UsageError(
+            f"{path}: write format_version = {FORMAT_VERSION}, with no quotes or point"
+        )
+    if version != FORMAT_VERSION:
+        raise UsageError(
+            f"{path}: format_version is {version!r}, and this rtrest reads {FORMAT_VERSION}; "
+            "upgrade rtrest, or correct the line"
+        )
+
+
+def _key_of_a_huge_number(value: Any, key: str = "") -> str | None:
+    """Find a whole number beyond TOML's 64 bits, which Python may fail to convert or to print."""
+    if isinstance(value, dict | list):
+        items = value.items() if isinstance(value, dict) else ((key, item) for item in value)
+        return next(filter(None, (_key_of_a_huge_number(item, own) for own, item in items)), None)
+    return key if isinstance(value, int) and abs(value) >= 10**19 else None
 
 
 def _explain(error: Exception, text: str) -> str:

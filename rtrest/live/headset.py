@@ -10,8 +10,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-from numpy.typing import ArrayLike
-
 from rtrest.blind.answer.estimate import Estimate
 from rtrest.config.parameter import Value
 from rtrest.config.settings import Settings, checked_settings
@@ -19,6 +17,7 @@ from rtrest.devices.host import enable_asio_for
 from rtrest.errors import UsageError, check_range
 from rtrest.io.ledger import guarding_inputs, note_inputs, refuse_input
 from rtrest.io.outfile import check_new_files
+from rtrest.live.headset_sounds import FileName, HeadsetSounds, device_name
 from rtrest.live.references import AUTO, References
 from rtrest.live.service import Service
 from rtrest.live.sinks.changes import Callback, Changes
@@ -30,16 +29,13 @@ from rtrest.live.sources.source import FileSource, NoSource, Source
 from rtrest.live.unit import ReverbUnit
 from rtrest.osc.hub import Hub
 from rtrest.playback.player import Player
-from rtrest.playback.sounds import Input, Recording
 from rtrest.playback.tracker import Tracker
 from rtrest.reverb.mixer import Mixer
 
 MAX_WAIT_S = 1e6
 
-FileName = str | PathLike[str]
 
-
-class Headset:
+class Headset(HeadsetSounds):
     """Listen to the room through a headset, and play sounds with the room's reverberation.
 
     Use it in a `with` statement, which starts listening and closes everything at its end. A
@@ -136,7 +132,7 @@ class Headset:
         interactive: bool = True,
     ) -> None:
         settings = Settings() if settings is None else checked_settings(settings)
-        output_name, reference = _named(output_device), _named(reference) or AUTO
+        output_name, reference = device_name(output_device), device_name(reference) or AUTO
         enable_asio_for(output_name, reference)  # before the input loads PortAudio
         file, record, log, hrtf, _ = map(_path, (file, record, log, hrtf, osc_target))
         check_new_files(record, log, overwrite=overwrite)
@@ -327,201 +323,6 @@ class Headset:
         """
         return self._changes.take(_checked_timeout(timeout_s))
 
-    def play(
-        self,
-        sound: FileName | ArrayLike | None = None,
-        source: int = 0,
-        loop: bool | None = None,
-        *,
-        sample_rate: int = 48_000,
-    ) -> None:
-        """Play a dry sound from its beginning, in place of whatever the source was playing.
-
-        Parameters
-        ----------
-        sound : path or array, optional
-            Any file that rtrest reads, one of the built-in `sample`, `bell` and `woodblock`, or
-            frames × one or two channels. Without it, the source's last sound starts again.
-        source : int
-            The source that plays it, counted from 0.
-        loop : bool, optional
-            Whether the sound repeats. By default a new sound plays once, and a restarted one keeps
-            its setting.
-        sample_rate : int
-            The sample rate of an array, in Hz. It is ignored for a file.
-
-        Raises
-        ------
-        RtrestError
-            If the sound or the output cannot be used, if there is no such source, or if the source
-            has no sound to start again.
-
-        Examples
-        --------
-        Repeat a built-in sound on the second source::
-
-            headset.play("bell", source=1, loop=True)
-        """
-        self.mixer.renderer.checked_index(source)
-        recording = None
-        if isinstance(sound, str | PathLike):
-            recording = Recording.of_file(sound)
-        elif sound is not None:
-            recording = Recording.of_array(sound, sample_rate)
-        self.player.play(source, recording, loop)
-
-    def play_input(
-        self, device: str | int | None = None, source: int = 0, *, channel: int | None = None
-    ) -> None:
-        """Play an input device's live sound through a source.
-
-        If feedback builds up, the mixer is muted, and `warnings` says so.
-
-        Parameters
-        ----------
-        device : str or int, optional
-            A part of a name, or a number. The default is the system's input.
-        source : int
-            The source that plays it, counted from 0.
-        channel : int, optional
-            The input's channel, counted from 1. Without it, the first two channels are mixed.
-
-        Raises
-        ------
-        RtrestError
-            If the input or the output cannot be opened, or there is no such source or channel.
-
-        Examples
-        --------
-        Play the first channel of the default input::
-
-            headset.play_input(channel=1)
-        """
-        self.player.play(source, Input(_named(device), channel))
-
-    def feed(self, block: ArrayLike, source: int = 0, *, sample_rate: int = 48_000) -> None:
-        """Play the next block of a live dry sound, such as a caller's voice. It never waits.
-
-        The first block replaces what the source was playing. Blocks may differ in length, and
-        their clock may differ from the output's.
-
-        Parameters
-        ----------
-        block : array
-            Frames, or frames × one or two channels.
-        source : int
-            The source that plays it, counted from 0.
-        sample_rate : int
-            The block's sample rate, in Hz.
-
-        Raises
-        ------
-        RtrestError
-            If the block is not audio, there is no such source, or the output cannot be opened.
-
-        Examples
-        --------
-        Play one packet of a call, here 20 ms of silence::
-
-            headset.feed([0.0] * 320, source=3, sample_rate=16_000)
-        """
-        self.player.feed(source, block, sample_rate)
-
-    def play_scene(self, path: FileName) -> None:
-        """Replace all sounds with those of a scene file, and start it.
-
-        Parameters
-        ----------
-        path : path
-            A scene's TOML file, or `sample` for the built-in scene.
-
-        Raises
-        ------
-        RtrestError
-            If the scene cannot be read or has more sources than the headset, or if the output
-            cannot be opened.
-
-        Examples
-        --------
-        Play the built-in scene::
-
-            headset.play_scene("sample")
-        """
-        self.player.load_scene(path)
-        self.player.play_all()
-
-    def stop(self, source: int | None = None) -> None:
-        """Stop one source, or all of them. Their reverberation dies away.
-
-        Parameters
-        ----------
-        source : int, optional
-            The source to stop, counted from 0. Without it, all are stopped.
-
-        Raises
-        ------
-        RtrestError
-            If there is no such source.
-
-        Examples
-        --------
-        Stop the second source only::
-
-            headset.stop(1)
-        """
-        self.player.stop(source)
-
-    def set_loop(self, source: int, loop: bool) -> None:
-        """Set whether a source's sound repeats, without restarting it.
-
-        Parameters
-        ----------
-        source : int
-            The source, counted from 0.
-        loop : bool
-            If False, the sound stops when it next reaches its end.
-
-        Raises
-        ------
-        RtrestError
-            If there is no such source.
-
-        Examples
-        --------
-        Let a repeating sound finish::
-
-            headset.set_loop(0, False)
-        """
-        self.player.set_loop(self.mixer.renderer.checked_index(source), loop)
-
-    def is_playing(self, source: int = 0) -> bool:
-        """Return whether a source is playing.
-
-        Parameters
-        ----------
-        source : int
-            The source, counted from 0.
-
-        Returns
-        -------
-        bool
-            True if it has a sound that has neither ended nor been stopped.
-
-        Raises
-        ------
-        RtrestError
-            If there is no such source.
-
-        Examples
-        --------
-        Play a sound, and wait for its end::
-
-            headset.play("woodblock", source=2)
-            while headset.is_playing(2):
-                time.sleep(0.1)
-        """
-        return self.player.is_playing(self.mixer.renderer.checked_index(source))
-
     def _tracker(self) -> Tracker:
         if self.player.tracker is None:
             raise UsageError('there is no tracker; give the headset one, as in tracker="opentrack"')
@@ -552,7 +353,9 @@ def _source(
         return device
     if file:
         return FileSource(file, channels)
-    return DeviceSource(_named(device), channels, LATENCY_S if interactive else RELAXED_LATENCY_S)
+    return DeviceSource(
+        device_name(device), channels, LATENCY_S if interactive else RELAXED_LATENCY_S
+    )
 
 
 def _checked_timeout(timeout_s: float | None) -> float | None:
@@ -565,9 +368,3 @@ def _path(name: object) -> Path | None:
     if not isinstance(name, str | PathLike | None):
         raise UsageError(f"a file is given by its path, not as {name!r:.60}")
     return None if name is None else Path(name)
-
-
-def _named(device: object) -> str | None:
-    if not isinstance(device, str | int | None):
-        raise UsageError(f"a device is a part of its name, or its number, not {device!r:.60}")
-    return None if device is None else str(device)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rtrest.core import ring
 from rtrest.core.audio import Floats
+from rtrest.core.channel_layout import MAX_SPEAKERS
 from rtrest.core.jit import cached, keyed_by, source_stamp
 from rtrest.core.pointers import pointer, resident_zeros
 from rtrest.devices.callback import (
@@ -17,7 +18,9 @@ from rtrest.devices.callback import (
     signature,
 )
 from rtrest.devices.watchdog import Opener
+from rtrest.dsp import downmix
 from rtrest.playback import feed, jitter_buffer
+from rtrest.playback.sounds import CLIP
 from rtrest.reverb import engine
 
 PA_CONTINUE = 0
@@ -26,8 +29,9 @@ PART_FRAMES = jitter_buffer.MAX_READ_FRAMES
 STATE = np.dtype(
     [
         ("sources", "f4", (PART_FRAMES, engine.COLUMNS)),
-        ("sound", "f4", PART_FRAMES),
-        ("slots", feed.SLOT, engine.COLUMNS),
+        ("sound", "f4", PART_FRAMES * MAX_SPEAKERS),
+        ("mono", "f4", PART_FRAMES),
+        ("slots", feed.SLOT, CLIP + 1),
         ("engine", "i8"),  # the address of the engine's record
         ("underflows", "i8"),
         ("input_ring", "i8"),  # in a duplex stream, the address of the ring that gets its input
@@ -83,19 +87,28 @@ def compiled_output() -> Any:
         sources, out = s.sources, numba.carray(played, (count, 2))
         for start in range(0, count, PART_FRAMES):
             size, frame = min(count - start, PART_FRAMES), state[0].frames + state[0].filled
-            sound = s.sound[:size]
-            for index in range(engine.COLUMNS):
-                if index < engine.CLIP_LEFT and not state[0].is_used[index]:
+            for column in range(engine.COLUMNS):
+                if column >= engine.CLIP_LEFT or state[0].is_used[column]:
+                    sources[:size, column] = 0
+            for slot in s.slots:
+                address = feed.claim(slot)
+                if not address:
                     continue
-                sound[:] = 0
-                address = feed.claim(s.slots[index])
-                if address:
-                    one = numba.carray(pointer(address), 1, feed.FEED)[0]
-                    if one.jitter_buffer:
-                        jitter_buffer.read(one.jitter_buffer, frame, one.channels, sound)
-                    feed.finish(s.slots[index], one, frame, sound)
-                for n in range(size):
-                    sources[n, index] = sound[n]
+                one = numba.carray(pointer(address), 1, feed.FEED)[0]
+                s.sound[: size * one.width] = 0
+                sound = feed.frames_of(s.sound, size, one.width)
+                if one.jitter_buffer:
+                    jitter_buffer.read(one.jitter_buffer, frame, one.channels, sound)
+                is_over = feed.finish(slot, one, frame, sound)
+                if one.downmix:
+                    mixing = numba.carray(pointer(one.downmix), 1, downmix.STATE)
+                    downmix.process(mixing, sound, s.mono[:size])
+                    sound = feed.frames_of(s.mono, size, 1)
+                for channel in range(sound.shape[1]):
+                    for n in range(size):
+                        sources[n, one.voices[channel]] += sound[n, channel]
+                if is_over:
+                    feed.release(slot)
             engine.process(state, sources[:size], out[start : start + size])
         keyed_by(stamp)
         return PA_CONTINUE

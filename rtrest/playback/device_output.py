@@ -24,7 +24,7 @@ class DeviceOutput:
         device = find_device(name, list_devices(name), output=True)
         engine = self.engine = renderer.start(pick_rate(device, 2, output=True))
         rate, self.name, self._renderer = engine.sample_rate, device.full_name, renderer
-        deck = self.deck = Deck(engine, inputs := InputStreams(rate, latency_s))
+        deck = self.deck = Deck(renderer, inputs := InputStreams(rate, latency_s, self.name))
         self.guard = FeedbackGuard(renderer)
         self._pulled, self._own_latency_s = 0, renderer.latency_s
         self._was_moved = False

@@ -12,6 +12,7 @@ import numpy as np
 
 from rtrest.core.atomics import fence
 from rtrest.core.audio import Floats
+from rtrest.core.channel_layout import MAX_SPEAKERS, Layout
 from rtrest.core.jit import kernel_part
 from rtrest.core.pointers import pointer
 
@@ -23,7 +24,10 @@ FEED = np.dtype(
         ("sample_rate", "f8"),  # the output's rate
         ("start_frame", "i8"),  # on the output's clock
         ("jitter_buffer", "i8"),  # its address for a live sound, or 0 for a file
-        ("channels", "i8", 2),  # the two channels of a live sound whose mean is played
+        ("width", "i8"),  # the number of channels that are read
+        ("channels", "i8", MAX_SPEAKERS),  # for a live sound, their indices in its buffer
+        ("downmix", "i8"),  # the address of the state with which they are mixed to one, or 0
+        ("voices", "i8", MAX_SPEAKERS),  # the engine's column for each channel, or for their mix
         ("written", "i8"),  # the address of the frame counter of a file's ring
         ("samples", "i8"),  # the address of that ring's samples
         ("ring_frames", "i8"),
@@ -44,11 +48,16 @@ SLOT = np.dtype([("wanted", "i8"), ("playing", "i8")])
 class Feed:
     """Owns the record by which the callback plays one sound."""
 
-    def __init__(self, sample_rate: int) -> None:
+    may_loop = False  # whether the output may find its way back into the sound
+    is_system = False  # whether it is the computer's own sound
+
+    def __init__(self, sample_rate: int, width: int, speakers: Layout | None) -> None:
+        """With `speakers`, each channel goes to a voice of its own."""
+        self.speakers = speakers
         self._state = np.zeros(1, FEED)
         self.address: int = self._state.ctypes.data
         self.record = self._state[0]
-        self.record["sample_rate"] = sample_rate
+        self.record["sample_rate"], self.record["width"] = sample_rate, width
 
     @property
     def ended(self) -> bool:
@@ -88,27 +97,42 @@ def claim(slot: Any) -> int:
 
 
 @kernel_part
-def finish(slot: Any, feed: Any, frame: int, out: Floats) -> None:
-    """Fill `out`, which starts at `frame`, from a file, or fade the live audio that it holds."""
+def frames_of(samples: Floats, frames: int, channels: int) -> Floats:
+    """Return the start of a flat buffer as contiguous frames × channels."""
+    return numba.carray(pointer(numba.int64(samples.ctypes.data)), (frames, channels), np.float32)
+
+
+@kernel_part
+def finish(slot: Any, feed: Any, frame: int, out: Floats) -> bool:
+    """Fill frames × channels from `frame` on from a file, or fade the live audio that it holds.
+
+    Return whether the feed is no longer wanted, and has faded out.
+    """
     stays, waits = slot.wanted == slot.playing, min(max(feed.start_frame - frame, 0), len(out))
     out[:waits] = 0
     if feed.jitter_buffer:
         step = (1 if stays else -1) / (FADE_S * feed.sample_rate)
         for n in range(waits, len(out)):
             feed.gain = min(max(feed.gain + step, 0.0), 1.0)
-            out[n] *= feed.gain * feed.gain * (3 - 2 * feed.gain)
+            for channel in range(feed.width):
+                out[n, channel] *= feed.gain * feed.gain * (3 - 2 * feed.gain)
     elif not feed.ended:
         _read_file(feed, stays, out[waits:])
-    if not stays and (feed.gain == 0 or feed.ended or waits == len(out)):
-        fence()
-        slot.playing = 0
+    return not stays and (feed.gain == 0 or feed.ended != 0 or waits == len(out))
+
+
+@kernel_part
+def release(slot: Any) -> None:
+    """Let Python free the feed that was playing."""
+    fence()
+    slot.playing = 0
 
 
 @kernel_part
 def _read_file(feed: Any, stays: bool, out: Floats) -> None:
     written = numba.carray(pointer(feed.written), 1, np.int64)[0]
     fence()
-    ring = numba.carray(pointer(feed.samples), feed.ring_frames, np.float32)
+    ring = numba.carray(pointer(feed.samples), (feed.ring_frames, feed.width), np.float32)
     position, count, mask = feed.position, len(out), len(ring) - 1
     if feed.length and not feed.loop:
         end = round(max(math.ceil((position - 0.5) / feed.length), 1) * feed.length)
@@ -124,6 +148,7 @@ def _read_file(feed: Any, stays: bool, out: Floats) -> None:
         if gain == 0 or position >= written:
             gain = 0.0
             break
-        out[n] = gain * gain * (3 - 2 * gain) * ring[position & mask]
+        for channel in range(feed.width):
+            out[n, channel] = gain * gain * (3 - 2 * gain) * ring[position & mask, channel]
         position += 1
     feed.position, feed.gain = position, gain

@@ -54,6 +54,7 @@ STATE = np.dtype(
         ("frame", "i8"),
         ("positions", "f8", MAX_READ_FRAMES),
         ("gains", "f4", MAX_READ_FRAMES),
+        ("weights", "f4", TAPS),
     ]
 )
 
@@ -87,7 +88,7 @@ class JitterBuffer:
 
 @kernel_part
 def read(address: int, frame: int, channels: Any, out: Floats) -> None:
-    """Fill `out` with the mean of two channels, for the output's frames from `frame` on."""
+    """Fill the zeros in `out` with some channels, for the output's frames from `frame` on."""
     s = numba.carray(pointer(address), 1, STATE)[0]
     if s.frame != frame:
         s.frame, written = frame, numba.carray(pointer(s.written), 1, np.int64)[0]
@@ -95,7 +96,8 @@ def read(address: int, frame: int, channels: Any, out: Floats) -> None:
         _plan(s, written, len(out))
     ring = numba.carray(pointer(s.samples), (s.shape[0], s.shape[1]), np.float32)
     for n in range(len(out)):
-        out[n] = s.gains[n] * _interpolate(s, ring, s.positions[n], channels) if s.gains[n] else 0
+        if s.gains[n]:
+            _interpolate(s, ring, n, channels, out)
 
 
 @kernel_part
@@ -150,12 +152,15 @@ def _steer(s: Any, spare_s: float, elapsed_s: float) -> None:
 
 
 @vector_part
-def _interpolate(s: Any, ring: Floats, position: float, channels: Any) -> float:
-    whole = int(position)
-    phase, between = divmod((position - whole) * PHASES, 1)
-    lower, upper, total = s.sinc[int(phase)], s.sinc[int(phase) + 1], 0.0
+def _interpolate(s: Any, ring: Floats, n: int, channels: Any, out: Floats) -> None:
+    whole = int(s.positions[n])
+    phase = (s.positions[n] - whole) * PHASES
+    row, between = int(phase), np.float32(phase - int(phase))
     for i in range(TAPS):
-        at = (whole + i) & (len(ring) - 1)
-        both = ring[at, channels[0]] + ring[at, channels[1]]
-        total += (lower[i] + between * (upper[i] - lower[i])) * both
-    return total / 2
+        s.weights[i] = s.sinc[row, i] + between * (s.sinc[row + 1, i] - s.sinc[row, i])
+    mask = np.uint64(len(ring) - 1)  # an unsigned index needs no check for its sign
+    for column in range(out.shape[1]):
+        channel, total = np.uint64(channels[column]), np.float32(0)
+        for i in range(TAPS):
+            total += s.weights[i] * ring[np.uint64(whole + i) & mask, channel]
+        out[n, column] = s.gains[n] * total

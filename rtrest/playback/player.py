@@ -3,10 +3,12 @@
 The commands, the panel, OSC and `Headset` choose what is played. `device_output` makes the sound.
 """
 
+import contextlib
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,21 +18,24 @@ from numpy.typing import ArrayLike
 
 from rtrest.blind.answer.estimate import OPEN, Estimate
 from rtrest.core.audio import Floats
+from rtrest.core.channel_layout import STEREO, Layout, named
 from rtrest.core.faults import FaultLog
-from rtrest.errors import UsageError, check_range
-from rtrest.playback.scene import STEP_S, Motion, SoundScene, Track
+from rtrest.devices.server.system_sink import SystemSink
+from rtrest.errors import RtrestError, UsageError, check_range
+from rtrest.playback.scene import STEP_S, SoundScene, Track, warnings_of
 from rtrest.playback.scene_file import read_scene, write_scene
-from rtrest.playback.sounds import BlockStream, Recording, Sound, clip_ears
+from rtrest.playback.sounds import CLIP, BlockStream, Input, Recording, Sound, SystemSound, clip_of
+from rtrest.playback.stage import Stage
 from rtrest.playback.status import Playback, SourceStatus
 from rtrest.playback.tracker import Tracker
 from rtrest.reverb.mixer import Mixer
 from rtrest.reverb.room import Room
-from rtrest.reverb.source import MAX_VOICES, Placement, checked_switch
 
 if TYPE_CHECKING:
     from rtrest.playback.device_output import DeviceOutput
+    from rtrest.playback.file_feed import FileFeed
 
-MATCHED, DRY, FIXED = MODES = "matched", "dry", "fixed"
+MATCHED, DRY, FIXED, BYPASS = MODES = "matched", "dry", "fixed", "bypass"
 FIXED_ROOM = Estimate(rt60_s=1.2, bands={125: 1.4, 500: 1.2, 1000: 1.2, 8000: 0.7})
 OUTPUT_LATENCY_S = 0.045
 HALF_POSE_GLIDE_S = 0.003  # the time until the head is halfway to a new pose
@@ -56,8 +61,8 @@ class Player:
         self._output, self._latency_s = output, latency_s or OUTPUT_LATENCY_S
         self._tracks: dict[int, Track] = {}
         self._estimate = Estimate()
-        self._seconds: float | None = None  # the loaded scene's duration, kept for `save_scene`
-        self._motion, self._motion_zero = Motion(mixer, {}, None), 0
+        self._stage = Stage(mixer)
+        self._system: SystemSink | None = None
         self._device: DeviceOutput | None = None
         self._earlier_losses = 0
         self._streams: dict[
@@ -87,6 +92,16 @@ class Player:
         return dict(sorted(self._tracks.copy().items()))
 
     @property
+    def layouts(self) -> dict[int, Layout]:
+        """The loudspeakers of each source that has some. A live sound is stereo until it plays."""
+        return {
+            source: self.renderer.layouts.get(source)
+            or named(getattr(track.sound, "layout", STEREO))
+            for source, track in self.tracks.items()
+            if track.speakers
+        }
+
+    @property
     def files(self) -> list[Path]:
         """The files that are in use, which nothing may overwrite."""
         return SoundScene(tuple(self.tracks.values())).files
@@ -105,13 +120,13 @@ class Player:
         except RuntimeError:
             raise UsageError(CLOSED) from None
 
-    def add(self, sound: Sound, *, loop: bool = False) -> int:
+    def add(self, sound: Sound, *, loop: bool = False, speakers: bool = False) -> int:
         """Give a sound to the first source that has none, and return that source."""
         with self._lock:
             free = [index for index in range(len(self.mixer.sources)) if index not in self._tracks]
             if not free:
                 raise UsageError(f"all {len(self._tracks)} sources have a sound; remove one")
-            self._tracks[free[0]] = Track(sound, loop=checked_switch("loop", loop))
+            self._tracks[free[0]] = Track(sound).with_switches(loop=loop, speakers=speakers)
             return free[0]
 
     def remove(self, source: int) -> None:
@@ -119,11 +134,17 @@ class Player:
         with self._lock:
             self.stop(source)
             self._close_sound(self._tracks.pop(source, None))
-            self._motion.trajectories.pop(source, None)
-        self._wait_for_fades()
-        self.renderer.set_source(source, Placement())
+            self._wait_for_fades()
+            self._stage.release(source)
+            self._stage.reset(source)
 
-    def play(self, source: int, sound: Sound | None = None, loop: bool | None = None) -> None:
+    def play(
+        self,
+        source: int,
+        sound: Sound | None = None,
+        loop: bool | None = None,
+        speakers: bool | None = None,
+    ) -> None:
         """Play a new sound, or the source's own again, from its beginning."""
         source = self.renderer.checked_index(source)
         with self._lock:
@@ -131,11 +152,19 @@ class Player:
             track = old if sound is None else Track(sound)
             if track is None:
                 raise UsageError(f"source {source} has no sound; give it one")
-            if loop is not None:
-                track = replace(track, loop=checked_switch("loop", loop))
-            self._start({source: replace(track, start_s=0.0)}, 0.0)
+            track = track.with_switches(loop=loop, speakers=speakers)
+            # A path may have faded the old sound out, which must be gone before the level returns.
+            waits = sound is not None and self._stage.has_path(source)
+            zero = self._start(
+                {source: replace(track, start_s=0.0)}, 2 * START_LEAD_S if waits else 0.0
+            )
             self._tracks[source] = track
+            if self._stage.zero_frame is None:
+                self._stage.zero_frame = zero
+            if waits:
+                self._wait_for_fades()
             if sound is not None and old and old.sound is not sound:
+                self._stage.release(source)
                 self._close_sound(old)
 
     def feed(self, source: int, block: ArrayLike, sample_rate: int) -> None:
@@ -158,7 +187,7 @@ class Player:
 
     def play_clip(self, ears: Floats, sample_rate: int) -> None:
         """Play frames × 2 once, with no head or room, but through the volume, mute and limiter."""
-        tracks = {MAX_VOICES + n: Track(ear) for n, ear in enumerate(clip_ears(ears, sample_rate))}
+        tracks = {CLIP: Track(clip_of(ears, sample_rate))}
         with self._lock:
             # The start of a stream that has just opened is often lost.
             self._start(tracks, START_LEAD_S if self.is_open else 6 * START_LEAD_S)
@@ -167,7 +196,7 @@ class Player:
         """Start all the tracks together, each at its own time, and their paths from the start."""
         with self._lock:
             tracks = {index: track for index, track in self._tracks.items() if track.plays}
-            self._motion_zero = self._start(tracks, START_LEAD_S)
+            self._stage.zero_frame = self._start(tracks, START_LEAD_S)
 
     def stop(self, source: int | None = None) -> None:
         """Stop one source, or all. The room rings out."""
@@ -175,6 +204,7 @@ class Player:
             index = None if source is None else self.renderer.checked_index(source)
             if self._device:
                 self._device.deck.stop(index)
+            self._follow_system()
 
     def is_playing(self, source: int) -> bool:
         return bool((device := self._device) and device.deck.is_playing(source))
@@ -182,9 +212,26 @@ class Player:
     def set_loop(self, source: int, loop: bool) -> None:
         with self._lock:
             if track := self._tracks.get(source):
-                self._tracks[source] = replace(track, loop=checked_switch("loop", loop))
+                self._tracks[source] = track.with_switches(loop=loop)
             if self._device and (feed := self._device.deck.feeds.get(source)):
                 feed.record["loop"] = loop
+
+    def set_speakers(self, source: int, speakers: bool) -> None:
+        """Give a source virtual loudspeakers, or none. If it plays, it starts again."""
+        with self._lock:
+            if track := self._tracks.get(source):
+                self._replace(source, track.with_switches(speakers=speakers))
+
+    def set_channel(self, source: int, channel: int | None) -> None:
+        """Choose one channel of a file or an input, or all. If it plays, it starts again."""
+        with self._lock:
+            if (track := self._tracks.get(source)) is None:
+                return
+            if isinstance(sound := track.sound, Input):
+                self._replace(source, replace(track, sound=Input(sound.device, channel)))
+            elif isinstance(sound, Recording) and sound.path:
+                self._replace(source, replace(track, sound=Recording.of_file(sound.path, channel)))
+                sound.close()
 
     def set_name(self, source: int, name: str) -> None:
         with self._lock:
@@ -194,6 +241,7 @@ class Player:
     def set_mode(self, mode: str) -> None:
         """Choose one of `MODES`, to compare the matched room by ear."""
         self.mode = mode
+        self.renderer.set_bypassed(mode == BYPASS)
         self.follow(self._estimate)
 
     def set_output(self, name: str | None) -> None:
@@ -207,49 +255,42 @@ class Player:
             }
             self._close_output()
             try:
-                self._start(playing, START_LEAD_S)
+                self._stage.zero_frame = self._start(playing, START_LEAD_S)
             except Exception:
                 self._output = before
-                self._start(playing, START_LEAD_S)
+                self._stage.zero_frame = self._start(playing, START_LEAD_S)
                 raise
 
-    def load_scene(self, scene: SoundScene | str | PathLike[str]) -> None:
-        """Replace all sounds with those of a scene, or of a scene file. `play_all` starts them."""
+    def load_scene(self, scene: SoundScene | str | PathLike[str], play: bool = False) -> None:
+        """Replace all sounds with those of a scene, or of a scene file, and perhaps start them.
+
+        If that fails, the old sounds play on.
+        """
         scene = scene if isinstance(scene, SoundScene) else read_scene(scene)
         if len(scene.tracks) > (count := len(self.mixer.sources)):
             raise UsageError(f"the scene has {len(scene.tracks)} sources, and this mixer {count}")
         with self._lock:
-            self.stop()
-            for index in self.tracks:
-                self._close_sound(self._tracks.pop(index))
-            self._wait_for_fades()
-            for index in range(len(scene.tracks), count):
-                self.renderer.set_source(index, Placement())
-            self._tracks, self._seconds = dict(enumerate(scene.tracks)), scene.seconds
-            self._motion = scene.arrange(self.mixer)
+            if play:
+                tracks = {index: track for index, track in enumerate(scene.tracks) if track.plays}
+                self._stage.zero_frame = self._start(
+                    tracks, START_LEAD_S, partial(self._adopt, scene)
+                )
+            else:
+                self._adopt(scene)
+                self._follow_system()
 
     def save_scene(self, path: Path) -> None:
         """Write the sounds with their present places, and the paths that they still follow."""
         with self._lock:
-            trajectories, sources = self._motion.trajectories, self.mixer.sources
-            tracks = tuple(
-                replace(one, trajectory=trajectories.get(n)) for n, one in self.tracks.items()
-            )
-            if not tracks:
+            if not self._tracks:
                 raise UsageError("there is no sound to save; add one first")
-            scene = SoundScene(
-                tracks,
-                tuple(sources[index] for index in self.tracks),
-                head_trajectory=self._motion.head_trajectory,
-                room_volume_m3=self.mixer.room_volume_m3,
-                seconds=self._seconds,
-            )
+            scene = self._stage.as_scene(self.tracks)
         write_scene(path, scene)
 
     def follow(self, estimate: Estimate) -> None:
         """Update the room from a new estimate, unless the change would be inaudible."""
         self._estimate = estimate
-        room = Room.of({MATCHED: estimate, DRY: Estimate(), FIXED: FIXED_ROOM}[self.mode])
+        room = Room.of({DRY: Estimate(), FIXED: FIXED_ROOM}.get(self.mode, estimate))
         heard = self.renderer.room
         if room != heard and not (room and heard and room.sounds_like(heard)):
             self.renderer.set_room(room)
@@ -266,14 +307,14 @@ class Player:
         names = [one.name for one in sources if one.playing]
         device = self._device
         feeds = list(device.deck.feeds.values()) if device else []
-        notices = device.guard.notices if device else ()
+        notices = (*(device.guard.notices if device else ()), *warnings_of(self.tracks.values()))
         if self.tracker and self.tracker.notice:
             notices = (*notices, self.tracker.notice)
         return Playback(
             state="stopped" if not names else "muted" if self.mixer.muted else "playing",
             sound=f"{len(names)} sounds" if len(names) > 2 else " and ".join(names) or None,
             mode=self.mode,
-            rt60_s=self.mixer.rt60_s,
+            rt60_s=None if self.mode == BYPASS else self.mixer.rt60_s,
             dry_because=self._why_dry(),
             latency_s=self.output_latency_s + max((f.latency_s for f in feeds), default=0),
             underflows=self._earlier_losses + (device.deck.losses if device else 0),
@@ -299,23 +340,82 @@ class Player:
         self._jobs.shutdown(wait=False, cancel_futures=True)
         with self._lock:
             self._close_output()
+            self._follow_system()
             for track in self._tracks.values():
                 self._close_sound(track)
-            self._tracks, self._streams = {}, {}
+            self._tracks, self._streams, self._stage = {}, {}, Stage(self.mixer)
             self.renderer.release()
 
-    def _start(self, tracks: dict[int, Track], lead_s: float) -> int:
+    def _start(
+        self, tracks: dict[int, Track], lead_s: float, clear: Callable[[], None] | None = None
+    ) -> int:
         if self._closing.is_set():
             raise UsageError(CLOSED)
-        if self._device is None:
-            from rtrest.playback.device_output import DeviceOutput
+        try:
+            # This comes first, since a new default would take an open output's stream with it.
+            if not self._system and SystemSound() in [one.sound for one in tracks.values()]:
+                self._system = SystemSink(self._on_system_layout)
+            if self._device is None:
+                from rtrest.playback.device_output import DeviceOutput
 
-            self._device = DeviceOutput(self.renderer, self._output, self._latency_s)
-            self.output_name, self._motion_zero = self._device.name, 0
-        if self._thread is None:
-            self._thread = threading.Thread(target=self._watch, name="rtrest player", daemon=True)
-            self._thread.start()
-        return self._device.deck.start(tracks, lead_s)
+                self._device = DeviceOutput(self.renderer, self._output, self._latency_s)
+                self.output_name = self._device.name
+            if self._thread is None:
+                self._thread = threading.Thread(
+                    target=self._watch, name="rtrest player", daemon=True
+                )
+                self._thread.start()
+            return self._device.deck.start(tracks, lead_s, clear)
+        finally:
+            self._follow_system()
+
+    def _on_system_layout(self) -> None:
+        with contextlib.suppress(UsageError):  # the player has been closed
+            self.submit(self._follow_system)
+
+    def _follow_system(self) -> None:
+        """Give the computer's sound the loudspeakers that it uses, or give it back if it stops."""
+        with self._lock:
+            if not self._system:
+                return
+            sources = self._device.deck.system_sources if self._device else []
+            for source in sources:
+                self.renderer.set_speakers(source, self._system.layout)
+            if not sources:
+                self._system.close()
+                self._system = None
+
+    def _adopt(self, scene: SoundScene) -> None:
+        """Stop all sounds, and leave nothing of the last scene in this one."""
+        if self._device:
+            self._device.deck.stop()
+        for index in self.tracks:
+            self._close_sound(self._tracks.pop(index))
+        self._wait_for_fades()
+        self._tracks = dict(enumerate(scene.tracks))
+        self._stage.enter(scene)
+
+    def _replace(self, source: int, track: Track) -> None:
+        if self.is_playing(source):
+            self._start({source: replace(track, start_s=0.0)}, 0.0)
+        else:
+            self.renderer.set_speakers(source, None)
+        self._tracks[source] = track
+
+    def _restart_replaced(self, source: int, feed: "FileFeed") -> None:
+        """Play the new version of a looping file that was replaced, or say why it cannot be."""
+        with self._lock:
+            track = self._tracks.get(source)
+            if (
+                self._device
+                and self._device.deck.feeds.get(source) is feed
+                and track
+                and track.loop
+            ):
+                try:
+                    self.play(source)
+                except RtrestError as error:
+                    feed.failure = error
 
     def _close_output(self) -> None:
         if device := self._device:
@@ -344,11 +444,13 @@ class Player:
     def _watch(self) -> None:
         """Move the sources and the head along their paths, and check for feedback."""
         faults = FaultLog()
-        while not self._closing.wait(STEP_S if self._motion.moves else IDLE_STEP_S):
+        while not self._closing.wait(STEP_S if self._stage.motion.moves else IDLE_STEP_S):
             if device := self._device:
                 with faults.surviving("The feedback guard"):
                     device.check()
                 with faults.surviving("Moving along a path"):
-                    frames = max(device.engine.frames - self._motion_zero, 0)
-                    self._motion.advance(frames / device.engine.sample_rate)
+                    self._stage.advance(device.engine.frames)
+                with faults.surviving("Reopening a file"):
+                    for replaced in device.deck.newly_replaced():
+                        self.submit(self._restart_replaced, *replaced)
             del device  # so that a closed output is freed at once

@@ -8,7 +8,7 @@ from rtrest.errors import UsageError
 from rtrest.io.audiofile import write_blocks
 from rtrest.playback.deck import Deck
 from rtrest.playback.feed import FADE_S
-from rtrest.playback.scene import STEP_S, SoundScene
+from rtrest.playback.scene import STEP_S, SoundScene, warnings_of
 from rtrest.playback.sounds import Recording
 from rtrest.playback.status import OVERLOAD
 from rtrest.reverb.mixer import Mixer
@@ -22,7 +22,7 @@ def render_scene(
     When the scene's time is up, its sources stop and the room rings out.
     """
     rate, motion = mixer.sample_rate, scene.arrange(mixer)
-    deck = Deck(mixer.renderer.engine)
+    deck = Deck(mixer.renderer)
     deck.start({index: track for index, track in enumerate(scene.tracks) if track.plays})
     frames, step = round(_seconds(scene) * rate), round(STEP_S * rate)
     total = frames + round(FADE_S * rate) + mixer.renderer.tail_frames
@@ -37,7 +37,7 @@ def render_scene(
         yield deck.callback.render(total - frames)
 
     write_blocks(out, blocks(), rate, (total, 2))
-    warnings = [OVERLOAD] if deck.engine.overloads else []
+    warnings = [*warnings_of(scene.tracks), *([OVERLOAD] if deck.engine.overloads else [])]
     if limited := int(deck.engine.last_stage["limited_frames"]):
         warnings.append(f"The limiter acts for {limited / rate:.1f} s; lower the sources' gain_db.")
     return total / rate, warnings

@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import re
+import unicodedata
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -22,16 +24,24 @@ from rtrest.config.schema import (
     table,
 )
 from rtrest.core.audio import MAX_CHANNELS
-from rtrest.errors import UsageError
+from rtrest.errors import UNSAFE, UsageError
 from rtrest.io import configfile
-from rtrest.playback.scene import WRAPPING_ANGLES, SoundScene, Track, Trajectory
-from rtrest.playback.sounds import BUILT_IN, BUILT_IN_FOLDER, Input, Recording, Sound, located
+from rtrest.playback.scene import ANGLES_AND_DISTANCE, SoundScene, Track, Trajectory
+from rtrest.playback.sounds import (
+    BUILT_IN,
+    BUILT_IN_FOLDER,
+    Input,
+    Recording,
+    Sound,
+    SystemSound,
+    located,
+)
 from rtrest.reverb.mixer import Mixer
 from rtrest.reverb.source import MAX_SOURCES, RANGES, Placement, Pose
 
 SAMPLE_SCENE = BUILT_IN_FOLDER / "sample.toml"
 MAX_S, MAX_WAYPOINTS = 86_400.0, 100_000
-ANGLES_AND_DISTANCE = ("azimuth_deg", "elevation_deg", "distance_m")
+MAX_BYTES = 32_000_000
 
 
 def _numbers(*keys: str) -> dict[str, Rule]:
@@ -45,8 +55,7 @@ def _numbers(*keys: str) -> dict[str, Rule]:
 
 def _path_rules(*keys: str) -> dict[str, Rule]:
     """Return the rules for a path whose waypoints take these keys."""
-    turns = {key: number(-1e7, 1e7, "degrees") for key in keys if key in WRAPPING_ANGLES}
-    waypoint = table({"time_s": number(0, MAX_S, "s")} | _numbers(*keys) | turns, time_s="it")
+    waypoint = table({"time_s": number(0, MAX_S, "s")} | _numbers(*keys), time_s="it")
     waypoints = listed(waypoint, 1, MAX_WAYPOINTS, "waypoints, such as [{ time_s = 0, … }, …]")
     return {"path": All(waypoints, _consistent_path), "repeat_path": SWITCH}
 
@@ -62,18 +71,21 @@ def _consistent_path(points: tuple[dict[str, Any], ...]) -> tuple[dict[str, Any]
 
 
 def _with_one_sound(source: dict[str, Any]) -> dict[str, Any]:
-    if ("file" in source) == ("device" in source or "channel" in source):
-        raise Invalid('needs either file = "…", or device = "…" and a channel')
+    is_input = "device" in source or ("channel" in source and "file" not in source)
+    if ("file" in source) + is_input + source.get("system", False) != 1:
+        raise Invalid('needs either file = "…", or device = "…", or system = true')
     return source
 
 
 PLACE = _numbers(*ANGLES_AND_DISTANCE, "position_m", "distance", "nearest_m", "gain_db")
-PLACE |= {"muted": SWITCH, "wet_only": SWITCH}
+PLACE |= {"muted": SWITCH, "wet_only": SWITCH, "dry": SWITCH, "head_fixed": SWITCH}
 SOURCE = {
     "name": TEXT,
     "file": TEXT,
     "device": TEXT,
     "channel": number(1, MAX_CHANNELS, kind=int),
+    "system": SWITCH,
+    "speakers": SWITCH,
     "loop": SWITCH,
     "start_s": number(0, MAX_S, "s"),
     "play": SWITCH,
@@ -92,16 +104,16 @@ SCENE = {
 def read_scene(name: str | PathLike[str]) -> SoundScene:
     """Return the scene in a file, with its sounds open. `sample` is the built-in scene."""
     path = SAMPLE_SCENE if str(name) == "sample" and not Path(name).is_file() else Path(name)
-    file = TomlFile(path)
+    file = TomlFile(path, MAX_BYTES)
     top = file.validated(table(SCENE, source="a [[source]] table for each sound"))
     mixer, tracks = Mixer(sources=len(top["source"])), []
     for index, row in enumerate(top["source"]):
         with file.at("source", index, "position_m" if "position_m" in row else "distance"):
             mixer.place(index, **{key: row[key] for key in PLACE if key in row})
-        with file.at("source", index, "file"):
-            sound = _sound(row, path.parent)
         timing = row.get("loop", False), row.get("start_s", 0.0), row.get("play", True)
-        tracks.append(Track(sound, row.get("name", ""), *timing, _trajectory(row)))
+        with file.at("source", index, "file"):
+            sound, speakers = _sound(row, path.parent), row.get("speakers", False)
+            tracks.append(Track(sound, row.get("name", ""), *timing, _trajectory(row), speakers))
     head = top.get("head", {})
     pose = Pose(**{key: head[key] for key in Pose._fields if key in head})
     volume_m3, seconds = top.get("room_volume_m3"), top.get("seconds")
@@ -120,7 +132,7 @@ def write_scene(path: Path, scene: SoundScene) -> None:
         place = _changed(source, Placement())
         if source.distance_m is not None:
             place.pop("distance", None)
-        timing = _given(loop=track.loop, start_s=track.start_s) | (
+        timing = _given(speakers=track.speakers, loop=track.loop, start_s=track.start_s) | (
             {} if track.plays else {"play": False}
         )
         sound = _given(name=track.name) | _sound_keys(track.sound, path.parent)
@@ -135,23 +147,31 @@ def _trajectory(row: Mapping[str, Any]) -> Trajectory | None:
 
 def _sound(row: Mapping[str, Any], folder: Path) -> Sound:
     if "file" in row:
-        return Recording.of_file(_sound_path(row["file"], folder))
+        return Recording.of_file(_sound_path(row["file"], folder), row.get("channel"))
+    if row.get("system"):
+        return SystemSound()
     return Input(row.get("device") or None, row.get("channel"))
 
 
 def _sound_path(name: str, folder: Path) -> Path:
-    if not name.isprintable():
+    if os.path.lexists(folder / name):
+        return located(name, folder)
+    if UNSAFE.search(name):
         raise UsageError("a \\ within double quotes is an escape; write / between folders")
-    path = located(name, folder)
-    if os.path.lexists(path):
+    if (path := located(name, folder)) in BUILT_IN.values():
         return path
-    # The scene may come from a system that has backslashes, and ignores the letter case.
+    # The scene may come from a system that has backslashes, ignores the letter case, or stores
+    # accents in another form.
     with contextlib.suppress(OSError, ValueError):
         for part in Path(name.replace("\\", "/")).parts:
-            alike = (one for one in folder.iterdir() if one.name.casefold() == part.casefold())
+            alike = (one for one in folder.iterdir() if _folded(one.name) == _folded(part))
             (folder,) = [folder / part] if (folder / part).exists() else alike
         return folder
     return BUILT_IN.get(name.casefold(), path)
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
 
 
 def _given(**values: Any) -> dict[str, Any]:
@@ -176,11 +196,15 @@ def _trajectory_keys(trajectory: Trajectory | None) -> dict[str, Any]:
 def _sound_keys(sound: Sound, folder: Path) -> dict[str, Any]:
     if isinstance(sound, Input):
         return {"device": sound.device or ""} | _given(channel=sound.channel)
+    if isinstance(sound, SystemSound):
+        return {"system": True}
     if not isinstance(sound, Recording) or sound.path is None:
         raise UsageError("a scene cannot hold an array; write it to a file, and play that")
     if sound.path in BUILT_IN.values():
-        return {"file": sound.path.stem}
+        return {"file": sound.path.stem} | _given(channel=sound.channel)
     path = sound.path.resolve()
     with contextlib.suppress(ValueError):  # on Windows, it may be on another drive
         path = Path(os.path.relpath(path, folder.resolve()))
-    return {"file": path.as_posix()}
+    if re.search("[\ud800-\udfff]", str(path)):
+        raise UsageError(f"{path}: a scene can hold only names that are Unicode; rename the file")
+    return {"file": path.as_posix()} | _given(channel=sound.channel)

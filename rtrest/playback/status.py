@@ -32,7 +32,7 @@ class Playback:
     latency_s: float
     underflows: int
     problem: str | None  # why the sound is not heard
-    notices: tuple[str, ...] = ()  # warnings from the limiters and the tracker
+    notices: tuple[str, ...] = ()  # warnings from the limiters, the files and the tracker
     sources: tuple[SourceStatus, ...] = ()
     tracker: str | None = None  # `waiting`, `tracking`, `silent` or `calibrating`
 
@@ -41,6 +41,8 @@ class Playback:
             return self.problem
         if self.state != "playing":
             return f"Playback is {self.state}."
+        if self.mode == "bypass":
+            return f"Playing {self.sound} as it is, with no head and no room."
         room = f"in a {self.mode} room of {self.rt60_s:.2f} s" if self.rt60_s else "dry"
         reason = f": {self.dry_because}" if self.dry_because else ""
         return f"Playing {self.sound} {room}{reason}."

@@ -10,7 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rtrest.core.audio import Ears, Floats, pick_ears
+from rtrest.core.audio import Floats, pick_ears
+from rtrest.core.channel_layout import USUAL_LAYOUTS, Layout, speaker_layout, stereo_gains
+from rtrest.dsp.downmix import mixed_down
 from rtrest.errors import FileError, cause
 from rtrest.io import scratch
 from rtrest.io.audiofile import write_blocks
@@ -28,7 +30,7 @@ def take_two_channels(renderer: Renderer, has_direction: bool, mono: bool) -> No
 
     With a direction, their mean is rendered from there. Otherwise they bypass the head's filters.
     """
-    renderer.reflects_through_head = not mono
+    renderer.reflects_through_head, renderer.has_pair = not mono, True
     for index, plain in enumerate([(1.0, 1.0)] * 2 if mono else [(2.0, 0.0), (0.0, 2.0)]):
         renderer.set_source(index, gain_db=HALF_DB, plain=None if has_direction else plain)
 
@@ -53,24 +55,31 @@ def add_room(
     channels: Sequence[int] | None,
     mono: bool,
     on_progress: Callable[[float], None],
+    speakers: bool = False,
 ) -> list[str]:
-    """Render a file through a new renderer with two sources, write it, and return any warnings."""
+    """Render a file through a new renderer with two sources, write it, and return any warnings.
+
+    With `speakers`, the first source gets a loudspeaker for each channel. Otherwise the renderer
+    has been through `take_two_channels`.
+    """
     with AudioReader(dry, whole=True) as reader, scratch.new_file() as raw:
-        ears, rate = pick_ears(channels, reader.channels), reader.sample_rate
-        width = 1 if mono else 2
-        scale, frames, warnings = _survey(reader, ears)
-        if reader.channels > 2 and not channels:
-            warnings.append(
-                f"{dry} has {reader.channels} channels; the first two are used, "
-                "unless --channels says."
-            )
+        picked, layout = list(range(reader.channels)), reader.layout
+        if channels:
+            picked = list(dict.fromkeys(pick_ears(channels, reader.channels)))
+            layout = USUAL_LAYOUTS[len(picked)]
+        if speakers:
+            renderer.set_speakers(0, speaker_layout(layout, str(dry)))
+        rate, width = reader.sample_rate, 1 if mono else 2
+        scale, frames, warnings = _survey(reader, picked)
+        blocks = (without_spikes(block[:, picked]) * scale for block in reader.blocks(rate))
+        inputs = _as_voices(blocks, rate, layout, renderer)
         renderer.is_linear = True
         renderer.start(rate)
         frames, peak = frames + renderer.tail_frames, 0.0
         scratch.check_space(out, 0, 4 * frames * width)
         try:
             with raw.open("wb") as file:
-                for second, block in enumerate(_rendered(reader, ears, scale, renderer)):
+                for second, block in enumerate(_rendered(inputs, renderer)):
                     peak = max(peak, float(np.abs(block[:, :width]).max(initial=0)))
                     file.write(block[:, :width].tobytes())
                     on_progress(min(second * rate / frames, 1))
@@ -85,16 +94,16 @@ def add_room(
             )
         with raw.open("rb") as file:
             chunks = iter(lambda: file.read(4 * width * rate), b"")
-            blocks = (np.frombuffer(chunk, np.float32).reshape(-1, width) for chunk in chunks)
-            write_blocks(out, (volume / excess * block for block in blocks), rate, (frames, width))
+            wet = (np.frombuffer(chunk, np.float32).reshape(-1, width) for chunk in chunks)
+            write_blocks(out, (volume / excess * block for block in wet), rate, (frames, width))
     return [*(f"{dry}: {warning}" for warning in reader.warnings), *warnings]
 
 
-def _survey(reader: AudioReader, ears: Ears) -> tuple[float, int, list[str]]:
+def _survey(reader: AudioReader, channels: list[int]) -> tuple[float, int, list[str]]:
     """Return the gain that brings a file to full scale at most, its frames, and any warnings."""
     peaks, frames, spikes = [], 0, 0
     for block in reader.blocks(reader.sample_rate):
-        picked = block[:, sorted(set(ears))]
+        picked = block[:, channels]
         if not np.isfinite(picked).all():
             raise FileError(f"{reader.path}: holds NaN or infinite samples; export it again")
         clean = without_spikes(picked)
@@ -117,18 +126,29 @@ def _survey(reader: AudioReader, ears: Ears) -> tuple[float, int, list[str]]:
     return 1 / peak, frames, warnings
 
 
-def _rendered(
-    reader: AudioReader, ears: Ears, scale: float, renderer: Renderer
+def _as_voices(
+    blocks: Iterator[Floats], sample_rate: int, layout: Layout, renderer: Renderer
 ) -> Iterator[Floats]:
-    """Yield the result a second at a time, time-aligned with the dry sound, and then its tail."""
+    """Return the blocks with a column for each of the renderer's voices."""
+    if renderer.layouts:
+        return (np.pad(block, ((0, 0), (renderer.voices(0)[0], 0))) for block in blocks)
+    left, right = renderer.sources[0].plain or (1, 1)
+    if left == right and len(layout) > 2:  # both sides end up in the same place
+        return (np.column_stack([mono, mono]) for mono in mixed_down(blocks, sample_rate, layout))
+    gains = np.array(stereo_gains(layout), np.float32)
+    return (block @ gains for block in blocks)
+
+
+def _rendered(blocks: Iterator[Floats], renderer: Renderer) -> Iterator[Floats]:
+    """Yield the result block by block, time-aligned with the dry sound, and then its tail."""
     from scipy import signal
 
-    engine, rate = renderer.engine, reader.sample_rate
+    engine, rate = renderer.engine, renderer.sample_rate
     late = engine.latency_frames + (engine.lead if renderer.sources[0].plain else 0)
-    picked = (without_spikes(block[:, ears]) * scale for block in reader.blocks(rate))
-    silence = np.zeros((renderer.tail_frames + late, 2), np.float32)
+    columns = max(2, renderer.voices(0)[-1] + 1)
+    silence = np.zeros((renderer.tail_frames + late, columns), np.float32)
     pole, memory = 1 - 2 * math.pi * DC_HZ / rate, np.zeros((1, 2))
-    for block in itertools.chain(picked, [silence]):
+    for block in itertools.chain(blocks, [silence]):
         wet = engine.process(np.ascontiguousarray(block, np.float32))
         # The tiny offset keeps the DC blocker's state from decaying into slow denormals.
         wet, memory = signal.lfilter([1, -1], [1, -pole], wet, axis=0, zi=memory + 1e-30)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from rtrest.reverb.engine import Engine
     from rtrest.reverb.tone import Tone
 
-PLACE_FIELDS = {"azimuth_deg", "elevation_deg", "distance_m", "distance"}
+PLACE_FIELDS = {"azimuth_deg", "elevation_deg", "distance_m", "distance", "position_m"}
 MAX_GAP_DEG = 25.0
 GAP = (
     "The head's nearest measured direction is %.0f° from azimuth %.0f°, elevation %.0f°, so the "
@@ -185,7 +185,8 @@ class Renderer:
     def follow_path(self, index: int | None, values: Mapping[str, Any]) -> None:
         """Set those of a source's fields, or of the head's, that are still claimed."""
         with self._lock:
-            changes = {field: values[field] for field in self.still_claimed(index, values)}
+            if not (changes := {key: values[key] for key in self.still_claimed(index, values)}):
+                return
             if index is None:
                 self.pose = self.pose._replace(**changes)
                 self._send_pose()
@@ -203,12 +204,12 @@ class Renderer:
             if layout and self._engine:
                 self._measure_tone()
             with self._lock:
-                self._voices.pop(index, None)
+                own = self._voices.pop(index, [])  # they stay, since a sound may be playing on them
                 self.layouts.pop(index, None)
                 if layout:
-                    taken = {voice for voices in self._voices.values() for voice in voices}
+                    taken = set(own).union(*self._voices.values())
                     spare = range(len(self.sources), len(self.sources) + MAX_SPEAKERS_IN_ALL)
-                    self._voices[index] = [n for n in spare if n not in taken][: len(layout)]
+                    self._voices[index] = [*own, *sorted(set(spare) - taken)][: len(layout)]
                     self.layouts[index] = layout
                 self._send_place(index)
                 self._send_levels(index)

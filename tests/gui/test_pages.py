@@ -258,6 +258,24 @@ def test_sources_are_added_dragged_muted_and_saved_as_a_scene(open_panel, qtbot,
     assert player.mixer.sources[1].muted
 
 
+def test_a_source_gets_loudspeakers_or_one_channel_and_turns_with_the_head(open_panel, tmp_path):
+    soundfile.write(film := tmp_path / "film.wav", np.zeros((RATE, 6)), RATE, format="WAVEX")
+    panel = open_panel(page="Play", **NOTHING)
+    page, player = panel.window.play, panel.service.player
+    drop(panel.window, film)
+    panel.until(lambda: page.sources.count() and not page.is_busy)
+    for box in (page.speakers, page.dry, page.head_fixed, page.modes["bypass"]):
+        box.click()
+    player.mixer.turn_head(40)
+    panel.until(lambda: page.scene.head.yaw_deg == 40 and page.scene.speaker_points(0))
+    assert page.scene.speaker_points(0) == [
+        page.scene.point_at(x, 2) for x in (70, 10, 40, 150, -70)
+    ]
+    page.channel.setValue(3)
+    panel.until(lambda: page.sources.item(0).text() == "1  channel 3 of film.wav")
+    assert (player.mixer.sources[0].dry, player.renderer.is_bypassed) == (True, True)
+
+
 def test_the_list_of_events_reaches_back_with_their_audio(open_panel, two_rooms):
     panel = open_panel(two_rooms, preset="default").finish()
     inspector = panel.window.tune.inspector

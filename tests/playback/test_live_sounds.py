@@ -25,25 +25,12 @@ from rtrest.playback.player import Player
 from rtrest.playback.scene import SoundScene, Track, Trajectory
 from rtrest.playback.sounds import Input, Recording
 from rtrest.reverb.source import Placement
+from tests.playback.conftest import RATE
 from tests.rig import free_port, send
 from tests.support import wait_until
 
-RATE, BLOCK = 16_000, 160
+BLOCK = 160
 NOISE = np.random.default_rng(0).standard_normal((RATE, 2)).astype(np.float32) / 30
-
-
-@pytest.fixture
-def stream(monkeypatch):
-    """Stand in for the output's stream. It plays nothing by itself, and `start` can be replaced."""
-    stream = SimpleNamespace(lost=False, moved=None, latency_s=0.0, start=int, stop=int)
-    monkeypatch.setattr(device_output, "WatchedStream", lambda *_, **__: stream)
-    monkeypatch.setattr(device_output, "list_devices", lambda _: [])
-    monkeypatch.setattr(
-        device_output, "find_device", lambda *_, **__: SimpleNamespace(full_name="", host_api="")
-    )
-    monkeypatch.setattr(device_output, "pick_rate", lambda *_, **__: RATE)
-    monkeypatch.setattr(device_output, "FADE_OUT_S", 0)
-    return stream
 
 
 @pytest.fixture
@@ -151,9 +138,9 @@ def test_two_channels_of_an_input_stay_aligned_whenever_they_start():
         Mixer(RATE, sources=2).renderer,
     )
     inputs = SimpleNamespace(
-        feed=lambda sound: LiveFeed(buffer, (sound.channel - 1,) * 2, RATE), close_unused=list
+        feed=lambda sound, _: LiveFeed(buffer, [sound.channel - 1], RATE), close_unused=list
     )
-    deck, heard = Deck(renderer.engine, inputs), []
+    deck, heard = Deck(renderer, inputs), []
     for source, plain in enumerate([(1.0, 0.0), (0.0, 1.0)]):
         renderer.set_source(source, plain=plain)
         deck.start({source: Track(Input(channel=source + 1))})
@@ -187,6 +174,7 @@ def test_unplugged_headphones_are_muted_until_the_user_unmutes(player, stream):
     wait_until(lambda: player.mixer.muted)
     stream.lost, stream.moved = False, None
     player.set_output("Loudspeakers")
+    wait_until(lambda: player._device.deck.feeds[0].ring.written > RATE)  # a thread decodes it
     assert "Headphones was unplugged. The sound is muted" in player.status().describe()
     assert not played(player, 0.3).any()
     player.mixer.muted = False

@@ -152,7 +152,7 @@ def test_a_saved_scene_opens_as_it_was(folder):
 def test_a_loop_has_no_seam_and_ends_with_its_pass(tmp_path, rate, frames):
     tone = np.sin(2 * np.pi * 500 * np.arange(frames) / rate) / 10
     soundfile.write(tmp_path / "tone.wav", tone, rate, "FLOAT")
-    deck = Deck(Mixer(RATE).renderer.engine)
+    deck = Deck(Mixer(RATE).renderer)
     deck.start({0: Track(Recording.of_file(tmp_path / "tone.wav"), loop=True)})
     heard = np.concatenate([deck.render(RATE + 1) for _ in range(10)])[RATE:, 0]
     hz, power = signal.periodogram(heard, RATE, "blackmanharris")
@@ -165,7 +165,7 @@ def test_a_loop_has_no_seam_and_ends_with_its_pass(tmp_path, rate, frames):
 
 
 def test_a_sound_that_cannot_start_leaves_the_old_one_playing():
-    deck = Deck(Mixer(RATE).renderer.engine)
+    deck = Deck(Mixer(RATE).renderer)
     deck.start({0: Track(Recording.of_array(NOISE, RATE), loop=True)})
     with pytest.raises(RtrestError, match="only be played live"):
         deck.start({0: Track(Input())})
@@ -175,11 +175,11 @@ def test_a_sound_that_cannot_start_leaves_the_old_one_playing():
 def test_a_wild_file_is_limited_before_the_volume_and_a_stop_makes_no_click():
     mixer, tone = Mixer(RATE), np.sin(2 * np.pi * 300 * np.arange(2 * RATE) / RATE)
     mixer.volume_db = -40
-    deck = Deck(mixer.renderer.engine)
+    deck = Deck(mixer.renderer)
     deck.start({0: Track(Recording.of_array(32_767 * tone, RATE))})
     assert 0.005 < np.abs(deck.render(RATE)).max() < 0.01
     assert deck.engine.overloads
-    deck = Deck(Mixer(RATE).renderer.engine)
+    deck = Deck(Mixer(RATE).renderer)
     deck.start({0: Track(Recording.of_array(tone / 10, RATE))})
     before = deck.render(RATE + 13)
     deck.stop(0)

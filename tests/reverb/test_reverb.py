@@ -114,3 +114,22 @@ def test_live_it_follows_listen_and_stops_without_a_click(headset, claps_file, t
     assert t30_s(tail, RATE).mean() == pytest.approx(0.6, rel=0.12)
     last = np.flatnonzero(ending)[-1]
     assert np.abs(ending[last - 200 : last + 1]).max() < 1e-3 < 0.05 < ending.max()
+
+
+@pytest.mark.parametrize("options", [["--wet-only"], ["--mono"], ["--azimuth", 40]], ids=str)
+def test_a_miswired_voice_and_a_films_dialogue_get_their_room(tmp_path, options):
+    voice, film = NOISE[:4000, 0], np.zeros((4000, 6))
+    film[:, 2] = 2**0.5 * voice
+    wanted, _ = through_reverb(tmp_path, voice, *options)
+    for dry in (np.c_[voice, -voice], film):
+        assert np.abs(through_reverb(tmp_path, dry, *options)[0] - wanted).max() < 1e-5
+
+
+def test_through_loudspeakers_a_centred_sound_keeps_its_level_and_a_surround_its_side(tmp_path):
+    wet, _ = through_reverb(tmp_path, NOISE[:, [0, 0]], "--speakers", "--rt60", 0.5)
+    assert np.sum(wet**2) == pytest.approx(2 * np.sum(NOISE[:, 0] ** 2), rel=0.15)
+    left, right = through_reverb(tmp_path, NOISE[:, :1] * np.eye(6)[5], "--speakers")[0].std(axis=0)
+    assert right > 1.3 * left
+    soundfile.write(tmp_path / "many.wav", np.zeros((9, 16)), 8000)
+    done = rtrest("reverb", "many.wav", "new.wav", "--speakers", cwd=tmp_path)
+    assert "16 channels that fit no known set of loudspeakers" in error_line(done, 2)

@@ -130,6 +130,9 @@ class Excerpt:
 
 
 Mono = Annotated[bool, Option("--mono", help="One channel, with no head.")]
+Speakers = Annotated[
+    bool, Option("--speakers", help="Play each channel from a virtual loudspeaker, up to 7.1.")
+]
 RoomVolume = Annotated[
     float | None,
     Option(metavar="M3", help="The room's volume, for sources in metres. [default: guessed]"),
@@ -165,6 +168,11 @@ class Playing:
     play_device: Annotated[
         str | None, Option(metavar="NAME", help="Play what this input hears in the room.")
     ] = None
+    play_system: Annotated[
+        bool,
+        Option("--play-system", help="Play the computer's own sound from virtual loudspeakers."),
+    ] = False
+    speakers: Speakers = False
     loop: Annotated[bool, Option("--loop", help="Play the files over and over.")] = False
     scene: Annotated[
         Path | None, Option(metavar="F", help="Play the sources of this TOML file.")
@@ -190,7 +198,7 @@ class Playing:
 
     @property
     def wanted(self) -> bool:
-        return bool(self.play or self.scene) or self.play_device is not None
+        return bool(self.play or self.scene or self.play_system) or self.play_device is not None
 
 
 class PlayingCommand(TyperCommand):

@@ -75,17 +75,22 @@ def headset_of(
 
 
 def _load_sounds(player: Player, playing: Playing, placing: Placing) -> None:
-    """Give the player its sources: the scene's first, then the files, and then the device."""
+    """Give the player its sources: the scene's, the files, the device, the computer's sound."""
     if playing.scene:
         player.load_scene(playing.scene)
         for source in player.tracks if placing.wet_only else ():
             player.mixer.place(source, wet_only=True)
+        for source in player.tracks if playing.speakers else ():
+            player.set_speakers(source, True)
     placing.place(player.mixer, range(len(player.tracks), len(player.mixer.sources)))
     for path in playing.play or ():
         recording = sounds.Recording.of_file(path)
-        player.add(recording, loop=playing.loop or recording.path in sounds.BUILT_IN.values())
+        loop = playing.loop or recording.path in sounds.BUILT_IN.values()
+        player.add(recording, loop=loop, speakers=playing.speakers)
     if playing.play_device is not None:
-        player.add(sounds.Input(playing.play_device))
+        player.add(sounds.Input(playing.play_device), speakers=playing.speakers)
+    if playing.play_system:
+        player.add(sounds.SystemSound())
     if playing.room_volume is not None:
         player.mixer.room_volume_m3 = playing.room_volume
 
@@ -93,5 +98,7 @@ def _load_sounds(player: Player, playing: Playing, placing: Placing) -> None:
 def _play(player: Player) -> None:
     player.play_all()
     say(f"Playing to {player.output_name}; latency {1000 * player.status().latency_s:.0f} ms.")
+    if any(isinstance(track.sound, sounds.SystemSound) for track in player.tracks.values()):
+        say('Other programs now play to the output "rtrest", until this one ends.')
     if player.tracker:
         say(f"A turn is heard {1000 * player.tracking_latency_s:.0f} ms after its message.")

@@ -20,9 +20,16 @@ def paired_output(device: str | None) -> str | None:
 
 
 def run_unit(
-    headset: Headset, device: str | None, channels: list[int] | None, seconds: float | None
+    headset: Headset,
+    device: str | None,
+    channels: list[int] | None,
+    seconds: float | None,
+    speakers: bool,
 ) -> None:
-    """Play an input's left and right channel on the first two sources, until it is time to stop."""
+    """Play an input until it is time to stop.
+
+    Its left and right channel are the first two sources, unless it comes from `speakers`.
+    """
     found, player, port = (
         find_device(device, list_devices(device)),
         headset.player,
@@ -30,9 +37,11 @@ def run_unit(
     )
     assert port
     left, right = route_input(found, channels).ears
-    channels = channels or [1, 1 + (left != right)]
-    for channel in (channels[0], channels[-1]):
-        player.add(Input(device, channel))
+    if speakers:
+        player.add(Input(device, *dict.fromkeys(channels or ())), speakers=True)
+    else:
+        for channel in (left, right):
+            player.add(Input(device, channel + 1))
     with stop_requests() as stop_requested:
         player.play_all()
         with headset:

@@ -5,16 +5,18 @@ The bindings on PyPI either open no streams, or wait for ever on a frozen server
 
 import ctypes
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from ctypes import POINTER, c_char_p, c_int, c_uint8, c_uint32, c_uint64, c_void_p
 from functools import cache
 from typing import Any
 
+from rtrest.core.channel_layout import LFE, UNNAMED, Layout
 from rtrest.errors import DeviceError
 
 PATIENCE_S, STEP_S = 3.0, 0.25
 NO_AUTOSPAWN, CONTEXT_READY = 1, 4
 MAX_CHANNELS = 32
+POSITIONS = ("FC", "FL", "FR", "FC", "BC", "BL", "BR", LFE, "FLC", "FRC", "SL", "SR")  # 0 is mono
 
 # Each function's result and arguments. Any other function returns an int, and takes one pointer.
 _P = c_void_p
@@ -29,9 +31,14 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "context_get_server_info": (_P, _P, _P, _P),
     "context_get_sink_info_list": (_P, _P, _P, _P),
     "context_get_source_info_list": (_P, _P, _P, _P),
+    "context_get_sink_input_info_list": (_P, _P, _P, _P),
+    "context_load_module": (_P, _P, c_char_p, c_char_p, _P, _P),
+    "context_unload_module": (_P, _P, c_uint32, _P, _P),
+    "context_set_default_sink": (_P, _P, c_char_p, _P, _P),
     "context_subscribe": (_P, _P, c_int, _P, _P),
     "context_set_subscribe_callback": (None, _P, _P, _P),
     "proplist_from_string": (_P, c_char_p),
+    "proplist_gets": (c_char_p, _P, c_char_p),
     "stream_new_with_proplist": (_P, _P, c_char_p, _P, _P, _P),
     "stream_connect_record": (c_int, _P, c_char_p, _P, c_int),
     "stream_connect_playback": (c_int, _P, c_char_p, _P, c_int, _P, _P),
@@ -81,11 +88,26 @@ class NodeInfo(ctypes.Structure):
     )
 
 
+class SinkInputInfo(ctypes.Structure):
+    _fields_ = (
+        *(("index", c_uint32), ("name", c_char_p), ("owner_module", c_uint32)),
+        *(("client", c_uint32), ("sink", c_uint32), ("sample_spec", SampleSpec)),
+        *(("channel_map", ChannelMap), ("volume", c_uint32 * (1 + MAX_CHANNELS))),
+        *(("buffer_usec", c_uint64), ("sink_usec", c_uint64), ("resample_method", c_char_p)),
+        *(("driver", c_char_p), ("mute", c_int), ("proplist", c_void_p), ("corked", c_int)),
+    )
+
+
 class ServerInfo(ctypes.Structure):
     _fields_ = (
         *((name, c_char_p) for name in ("user_name", "host_name", "version", "server_name")),
         *(("sample_spec", SampleSpec), ("default_sink", c_char_p), ("default_source", c_char_p)),
     )
+
+
+def layout_of(positions: Iterable[int]) -> Layout:
+    """Return the names of channels at these positions, which are in libpulse's numbers."""
+    return tuple(POSITIONS[at] if 0 <= at < len(POSITIONS) else UNNAMED for at in positions)
 
 
 @cache

@@ -3,19 +3,23 @@
 import ctypes
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from ctypes import POINTER, c_int, c_uint32, c_void_p
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from rtrest.devices.server.libpulse import Connection, NodeInfo, ServerInfo, pa
 from rtrest.errors import DeviceError
 
 PULSEAUDIO, PIPEWIRE = "PulseAudio", "PipeWire"
+# The sink through which rtrest takes the computer's sound, and the properties that it is given.
+SYSTEM_SINK, OUTPUT_PROPERTY, KEEPER_PROPERTY = "rtrest", "rtrest.output", "rtrest.keeper"
 RETRY_S = 1.0
 PORT_PLUGGED_IN, NO_INDEX = 2, 0xFFFF_FFFF
 SINK_SOURCE_SERVER_AND_CARD_EVENTS = 0x1 | 0x2 | 0x80 | 0x200
+
+T = TypeVar("T")
 
 _NodeCallback = ctypes.CFUNCTYPE(None, c_void_p, POINTER(NodeInfo), c_int, c_void_p)
 _ServerCallback = ctypes.CFUNCTYPE(None, c_void_p, POINTER(ServerInfo), c_void_p)
@@ -39,11 +43,26 @@ class Node:
 
 
 @dataclass(frozen=True)
+class SystemSinkInfo:
+    index: int
+    module: int
+    output: str  # the name of the sink that was the default before
+    keeper: int  # the process that will remove it
+
+
+@dataclass(frozen=True)
 class ServerState:
+    """What the server has. rtrest's own sink is left out, since playing to it would loop.
+
+    While that sink is the default, `default_sink` is the output that it stands in for.
+    """
+
     kind: str  # PULSEAUDIO or PIPEWIRE
     nodes: tuple[Node, ...]
     default_source: str | None
     default_sink: str | None
+    system_sink: SystemSinkInfo | None = None
+    is_diverted: bool = False  # whether that sink is the default
 
     def find(self, name: str | None, is_sink: bool) -> Node | None:
         return next((n for n in self.nodes if (n.name, n.is_sink) == (name, is_sink)), None)
@@ -64,39 +83,49 @@ def server_state() -> ServerState | None:
     """Return the server's present state, or None if no server answers."""
     try:
         with closing(Connection()) as connection:
-            return _ask(connection)
+            return ask_state(connection)
     except DeviceError:
         return None
 
 
 def server_states(stopping: threading.Event) -> Iterator[ServerState]:
     """Yield the state at each change and a few times a second, while a server is there."""
+    return on_changes(stopping, SINK_SOURCE_SERVER_AND_CARD_EVENTS, ask_state)
+
+
+def on_changes(
+    stopping: threading.Event, events: int, ask: Callable[[Connection], T]
+) -> Iterator[T]:
+    """Yield the answer to `ask` after each of these events, and the same a few times a second."""
     changed = threading.Event()
     on_event = _EventCallback(lambda *_: changed.set())
     while not stopping.is_set():
         try:
             with closing(Connection()) as connection:
                 pa("context_set_subscribe_callback", connection.context, on_event, None)
-                connection.request("subscribe", SINK_SOURCE_SERVER_AND_CARD_EVENTS, None)
+                connection.request("subscribe", events, None)
                 changed.set()
                 while not stopping.is_set():
                     if changed.is_set():
                         changed.clear()
-                        state = _ask(connection)
-                    yield state
+                        answer = ask(connection)
+                    yield answer
                     if not changed.is_set():
                         connection.step()
         except DeviceError:
             stopping.wait(RETRY_S)
 
 
-def _ask(connection: Connection) -> ServerState:
+def ask_state(connection: Connection) -> ServerState:
+    own: list[SystemSinkInfo] = []
     nodes: list[Node] = []
     names: list[str | None] = []
 
     def add_nodes(request: str, is_sink: bool) -> None:
         def on_node(_: int, info: Any, *__: Any) -> None:
-            if info:
+            if info and is_sink and (found := _system_sink(info.contents)):
+                own.append(found)
+            elif info:
                 nodes.append(_node(info.contents, is_sink))
 
         connection.request(request, _NodeCallback(on_node))
@@ -112,12 +141,27 @@ def _ask(connection: Connection) -> ServerState:
     if not names:
         raise connection.error()
     server_name, source, sink = names
+    sink = os.environ.get("PULSE_SINK") or sink
+    is_diverted = bool(own) and sink == SYSTEM_SINK
     return ServerState(
         PIPEWIRE if PIPEWIRE in (server_name or "") else PULSEAUDIO,
         tuple(nodes),
         os.environ.get("PULSE_SOURCE") or source,
-        os.environ.get("PULSE_SINK") or sink,
+        own[0].output if is_diverted else sink,
+        own[0] if own else None,
+        is_diverted,
     )
+
+
+def _system_sink(info: NodeInfo) -> SystemSinkInfo | None:
+    output, keeper = (
+        pa("proplist_gets", info.proplist, key.encode())
+        for key in (OUTPUT_PROPERTY, KEEPER_PROPERTY)
+    )
+    if not (output and keeper):
+        return None
+    name = os.fsdecode(bytes.fromhex(output.decode()))
+    return SystemSinkInfo(info.index, info.owner_module, name, int(keeper))
 
 
 def _node(info: NodeInfo, is_sink: bool) -> Node:

@@ -19,7 +19,7 @@ from rtrest.devices.server.libpulse import (
     function,
     pa,
 )
-from rtrest.devices.server.state import Node, ServerState, server_state, server_states
+from rtrest.devices.server.state import Node, ServerState, ask_state, server_state, server_states
 
 FLOAT32LE, SERVERS_CHOICE = 5, 0xFFFF_FFFF
 STREAM_CREATING, STREAM_READY = 1, 2
@@ -27,8 +27,9 @@ START_CORKED, DONT_MOVE, EARLY_REQUESTS = 0x1, 0x200, 0x4000
 STEREO = (1, 2)  # the positions front left and front right
 BLOCKS_PER_BUFFER = 4
 # PipeWire runs every program at the shortest block that any asks for. If ours were the only wish,
-# one above its default would delay the programs that have none.
-PROPERTIES = b"node.max-latency=1024/48000"
+# one above its default would delay the programs that have none. It finds streams and sinks by
+# one kind of name, so a stream must not take the program's, which rtrest's own sink has.
+PROPERTIES = b"node.max-latency=1024/48000 node.name=rtrest-stream"
 
 
 class ServerStream:
@@ -36,7 +37,8 @@ class ServerStream:
 
     A device that was chosen by name is kept. On the default device, the user may move the stream;
     `devices` then follows. If a device is unplugged, the server moves the stream by itself. Then no
-    more audio passes, and `unplugged` is that device.
+    more audio passes, and `unplugged` is that device. None passes to rtrest's own sink either,
+    where a new default takes a stream; it is then `diverted`, and must be opened again.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class ServerStream:
     ) -> None:
         self.devices, self.latency = list(devices), 0.0
         self.unplugged: Device | None = None
+        self.diverted = False
         self._channels, self._rate, self._latency_s = channels, sample_rate, latency_s
         self._on_audio, self._on_event = pump.compiled_callbacks()
         self._state = resident_zeros(1, pump.STATE)
@@ -96,9 +99,12 @@ class ServerStream:
         sizes = BufferAttr(SERVERS_CHOICE, buffer, SERVERS_CHOICE, block, block)
         spec = SampleSpec(FLOAT32LE, self._rate, channels)
         layout = ChannelMap(channels, _positions(node, channels))
-        is_default = device.follows_default and (device.default_input or device.default_output)
+        follows = device.follows_default and not (
+            node.is_sink and ask_state(connection).is_diverted
+        )
+        is_default = follows and (device.default_input or device.default_output)
         target = None if is_default else os.fsencode(node.name), ctypes.byref(sizes)
-        flags = START_CORKED | EARLY_REQUESTS | (0 if device.follows_default else DONT_MOVE)
+        flags = START_CORKED | EARLY_REQUESTS | (0 if follows else DONT_MOVE)
         address = self._state.ctypes.data
 
         # Desktops show this title, and remember a volume for it.
@@ -146,6 +152,8 @@ class ServerStream:
         if not state.is_plugged_in(node):
             end["allowed"], self.unplugged = -1, device
             return
+        if node.is_sink and state.system_sink and state.system_sink.index == index:
+            self.diverted = True
         for now in server_devices(state, follows_default=device.follows_default):
             if (_node(now).is_sink, _node(now).index) == (node.is_sink, index):
                 end["allowed"], self.devices[at] = index, now

@@ -11,6 +11,7 @@ from typing import Any
 from PyQt6.QtCore import QSignalBlocker
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QListWidget, QMenu, QPushButton, QRadioButton
 
+from rtrest.core.audio import MAX_CHANNELS
 from rtrest.errors import printable
 from rtrest.gui.page import Page, Session
 from rtrest.gui.play.knob import Knob
@@ -21,11 +22,12 @@ from rtrest.gui.widgets.device_list import OutputChoice
 from rtrest.gui.widgets.meter import Meters
 from rtrest.gui.widgets.parts import STRETCH
 from rtrest.live.snapshot import Snapshot
-from rtrest.playback.player import DRY, FIXED, FIXED_ROOM, MATCHED, Player
+from rtrest.playback.player import BYPASS, DRY, FIXED, FIXED_ROOM, MATCHED, Player
+from rtrest.playback.scene import Track
 from rtrest.playback.scene_file import SAMPLE_SCENE
-from rtrest.playback.sounds import BUILT_IN, SAMPLE_PATH, Input, Recording, Sound
+from rtrest.playback.sounds import BUILT_IN, SAMPLE_PATH, Input, Recording, Sound, SystemSound
 
-MODES = {MATCHED: "Matched", DRY: "Dry", FIXED: f"Fixed, {FIXED_ROOM.rt60_s:g} s"}
+MODES = {MATCHED: "Matched", DRY: "Dry", FIXED: f"Fixed, {FIXED_ROOM.rt60_s:g} s", BYPASS: "Bypass"}
 PLAY, STOP = "▶  Play", "■  Stop"
 NEXT_AZIMUTHS_DEG = (0, 60, -60, 120, -120, 180, 30, -30)  # so that new sources do not coincide
 STARTING = "Starting. After an installation, the first time takes some seconds."
@@ -134,6 +136,17 @@ class PlayPage(Page):
         self.mute, self.loop = QCheckBox("Mute"), QCheckBox("Loop")
         self.mute.clicked.connect(partial(self._place, "muted"))
         self.loop.clicked.connect(lambda loop: self._player.set_loop(self._chosen(), loop))
+        self.speakers, self.dry = QCheckBox("Speakers"), QCheckBox("Dry")
+        self.speakers.setToolTip("Each channel comes from a virtual loudspeaker")
+        self.speakers.clicked.connect(partial(self._change, self._player.set_speakers))
+        self.dry.clicked.connect(partial(self._place, "dry"))
+        self.head_fixed = QCheckBox("Fixed to the head")
+        self.head_fixed.clicked.connect(partial(self._place, "head_fixed"))
+        self.channel = parts.number("Channel", 0, MAX_CHANNELS, "", decimals=0)
+        self.channel.setSpecialValueText("All")
+        self.channel.valueChanged.connect(
+            lambda number: self._change(self._player.set_channel, round(number) or None)
+        )
         self.knobs = {
             field: Knob(name, ends, unit, partial(self._place, field))
             for field, name, ends, unit in (
@@ -160,7 +173,9 @@ class PlayPage(Page):
         )
         sources = parts.Card(
             *(parts.text("Sources", bold=True), self.sources, parts.row(self.add, self.remove)),
-            *(parts.row(self.mute, self.loop, STRETCH), place),
+            parts.row(self.mute, self.loop, self.dry, self.head_fixed),
+            parts.row(self.speakers, STRETCH, parts.label_of(self.channel), self.channel),
+            place,
             parts.row(self.open_scene, self.save_scene),
             grows=self.sources,
         )
@@ -188,10 +203,14 @@ class PlayPage(Page):
                 self.sources.addItems(f"{index + 1}  {name}" for index, name in listed)
                 self.sources.setCurrentRow(news[0] if news else row)
         source = self._mixer.sources[chosen] if (chosen := self._chosen()) in tracks else None
-        for control in (self.remove, self.mute, self.loop):
+        for control in (self.remove, self.mute, self.loop, self.dry, self.head_fixed):
             control.setEnabled(source is not None)
         self.mute.setChecked(bool(source and source.muted))
+        self.dry.setChecked(bool(source and source.dry))
+        self.head_fixed.setChecked(bool(source and source.head_fixed))
         self.loop.setChecked(source is not None and tracks[chosen].loop)
+        if not self.is_busy:
+            self._show_channels(tracks.get(chosen))
         values = source._asdict() if source else {}
         if source:
             values["azimuth_deg"], values["distance_m"] = place_of(source)
@@ -199,10 +218,19 @@ class PlayPage(Page):
             knob.show_value(values.get(field))
         self._draw_scene()
 
+    def _show_channels(self, track: Track | None) -> None:
+        sound = track.sound if track else None
+        for control in (self.speakers, self.channel):
+            control.setEnabled(isinstance(sound, Recording | Input))
+        self.speakers.setChecked(bool(track and track.speakers))
+        if self.channel.value() != (channel := getattr(sound, "channel", None) or 0):
+            with QSignalBlocker(self.channel):
+                self.channel.setValue(channel)
+
     def _draw_scene(self) -> None:
         placed = self._mixer.sources
         sources = {index: (name, placed[index]) for index, name in self._listed}
-        self.scene.show_scene(sources, self._mixer.head, self._chosen())
+        self.scene.show_scene(sources, self._mixer.head, self._chosen(), self._player.layouts)
 
     def _list_sounds(self) -> None:
         menu = self.add_menu
@@ -213,6 +241,7 @@ class PlayPage(Page):
         menu.addAction(
             "Audio files…", lambda: self.open(dialogs.ask_to_open_many(self, "Add dry sounds"))
         )
+        menu.addAction("The computer's own sound", partial(self._add, SystemSound))
         for device in self._session.devices.inputs:
             words = printable(f"Input: {device.full_name}").replace("&", "&&")
             menu.addAction(words, partial(self._add, partial(Input, device.full_name)))
@@ -221,8 +250,9 @@ class PlayPage(Page):
         def add() -> None:
             player = self._player
             is_playing = player.status().state != "stopped"
-            source = player.add(make_sound(), loop=True)
-            if source:
+            sound = make_sound()
+            source = player.add(sound, loop=True)
+            if source and not isinstance(sound, SystemSound):  # its screen is ahead
                 azimuth_deg = NEXT_AZIMUTHS_DEG[source % len(NEXT_AZIMUTHS_DEG)]
                 self._mixer.place(source, azimuth_deg=azimuth_deg)
             if is_playing:
@@ -234,6 +264,9 @@ class PlayPage(Page):
         if (source := self._chosen()) >= 0:
             self._mixer.place(source, **{field: value})
             self._draw_scene()
+
+    def _change(self, setter: Callable[[int, Any], None], value: Any) -> None:
+        self._run(partial(setter, self._chosen(), value))
 
     def _move(self, source: int, azimuth_deg: float, distance_m: float) -> None:
         self._mixer.place(source, azimuth_deg=azimuth_deg, distance_m=distance_m)

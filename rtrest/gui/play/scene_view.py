@@ -7,6 +7,7 @@ from PyQt6.QtCore import QPointF, QRectF, Qt, pyqtSignal
 from PyQt6.QtGui import QColor, QKeyEvent, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from PyQt6.QtWidgets import QSizePolicy, QWidget
 
+from rtrest.core.channel_layout import LFE, UNUSED, Layout, directions_deg
 from rtrest.plots.canvas import BLUE, GREY, SLATE, tint
 from rtrest.reverb.source import Placement, Pose
 
@@ -31,13 +32,24 @@ class SceneView(QWidget):
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self._sources: Mapping[int, tuple[str, Placement]] = {}
+        self._layouts: Mapping[int, Layout] = {}
         self.head, self._chosen, self._dragged = Pose(), -1, -1
 
     def show_scene(
-        self, sources: Mapping[int, tuple[str, Placement]], head: Pose, chosen: int
+        self,
+        sources: Mapping[int, tuple[str, Placement]],
+        head: Pose,
+        chosen: int,
+        layouts: Mapping[int, Layout],
     ) -> None:
-        if (sources, head, chosen) != (self._sources, self.head, self._chosen):
-            self._sources, self.head, self._chosen = sources, head, chosen
+        """Show named sources, of which those in `layouts` have loudspeakers."""
+        if (sources, head, chosen, layouts) != (
+            self._sources,
+            self.head,
+            self._chosen,
+            self._layouts,
+        ):
+            self._sources, self.head, self._chosen, self._layouts = sources, head, chosen, layouts
             self.update()
 
     def point_at(self, azimuth_deg: float, distance_m: float) -> QPointF:
@@ -45,7 +57,17 @@ class SceneView(QWidget):
         return QRectF(self.rect()).center() - QPointF(math.sin(angle), math.cos(angle)) * radius_px
 
     def point_of(self, source: int) -> QPointF:
-        return self.point_at(*place_of(self._sources[source][1]))
+        placement = self._sources[source][1]
+        return self._point_for(placement, *place_of(placement))
+
+    def speaker_points(self, source: int) -> list[QPointF]:
+        placement, layout = self._sources[source][1], self._layouts.get(source, ())
+        azimuth_deg, distance_m = place_of(placement)
+        return [
+            self._point_for(placement, azimuth_deg + own_deg, distance_m)
+            for name, (own_deg, _) in zip(layout, directions_deg(layout), strict=True)
+            if name not in (LFE, UNUSED)
+        ]
 
     def mousePressEvent(self, event: QMouseEvent | None) -> None:
         if event:
@@ -60,7 +82,9 @@ class SceneView(QWidget):
             offset = QRectF(self.rect()).center() - event.position()
             share = min(math.hypot(offset.x(), offset.y()) / self._radius_px(MAX_DISTANCE_M), 1)
             distance_m = math.expm1(share * math.log1p(MAX_DISTANCE_M))
-            self._move(self._dragged, math.degrees(math.atan2(offset.x(), offset.y())), distance_m)
+            azimuth_deg = math.degrees(math.atan2(offset.x(), offset.y()))
+            turn_deg = self._turn_deg(self._sources[self._dragged][1])
+            self._move(self._dragged, azimuth_deg - turn_deg, distance_m)
 
     def mouseReleaseEvent(self, event: QMouseEvent | None) -> None:
         self._dragged = -1
@@ -113,6 +137,8 @@ class SceneView(QWidget):
         is_chosen = index == self._chosen
         painter.setPen(QPen(ink if is_chosen else QColor(SLATE), 2.5 if is_chosen else 1.5))
         painter.setBrush(self.palette().base() if source.muted else QColor(SLATE))
+        for speaker in self.speaker_points(index):
+            painter.drawRect(QRectF(speaker - QPointF(6, 6), speaker + QPointF(6, 6)))
         painter.drawEllipse(point, SOURCE_PX, SOURCE_PX)
         painter.setPen(ink if source.muted else QColor("white"))
         painter.drawText(_box(point), CENTRED, str(index + 1))
@@ -120,6 +146,12 @@ class SceneView(QWidget):
         words = painter.fontMetrics().elidedText(name, Qt.TextElideMode.ElideRight, 140)
         below = point + QPointF(0, SOURCE_PX + 11)
         painter.drawText(_box(below), CENTRED, f"{words} (muted)" if source.muted else words)
+
+    def _turn_deg(self, source: Placement) -> float:
+        return self.head.yaw_deg if source.head_fixed else 0.0
+
+    def _point_for(self, source: Placement, azimuth_deg: float, distance_m: float) -> QPointF:
+        return self.point_at(azimuth_deg + self._turn_deg(source), distance_m)
 
     def _move(self, source: int, azimuth_deg: float, distance_m: float) -> None:
         distance_m = min(max(distance_m, MIN_DISTANCE_M), MAX_DISTANCE_M)
