@@ -64,7 +64,7 @@ def test_imports_point_one_way():
         ("import rtrest.cli.live.run", {"scipy.signal", "rtrest.reverb.engine"}),
         (
             "import rtrest.cli.analyze.batch, rtrest.cli.ir.commands, rtrest.cli.live.run",
-            {"PyQt6", "sounddevice", "av", "h5py", "scipy.io"},
+            {"PyQt6", "sounddevice", "av", "h5py", "netCDF4", "scipy.io"},
         ),
         ("import rtrest.cli.analyze.summary, rtrest.cli.ir.commands", {"jinja2", "voluptuous"}),
     ],

@@ -19,7 +19,7 @@ lint)
 test)
     wanted="$plugin cppcheck
         $libraries pulseaudio pulseaudio-utils libasound2-plugins libavahi-client3 jackd2
-        supercollider-server liblo-tools iproute2 ffmpeg puredata-core godot3-server" ;;
+        supercollider-server liblo-tools iproute2 ffmpeg puredata-core godot3-server libmysofa1" ;;
 windows)
     wanted="wine wine64 gcc-mingw-w64-x86-64-win32" ;;
 iem)

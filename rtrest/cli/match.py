@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -29,12 +30,22 @@ MatchChannels = Annotated[
 ]
 
 
+class Format(StrEnum):
+    """The names of `reverb.exports`, which is not loaded for --help."""
+
+    HESUVI, TRUE_STEREO, SOFA = "hesuvi", "true-stereo", "sofa"
+
+
 @options.grouped
 def match(
     *,
     recording: Annotated[Path, Argument(metavar="RECORDING", help="Speech or claps in the room.")],
     out: Annotated[Path, Argument(metavar="OUT", help="The response to write.")],
     rate: Annotated[int, Option(metavar="HZ", help="The response's sample rate.")] = 48_000,
+    form: Annotated[
+        Format | None,
+        Option("--format", case_sensitive=False, help="Write virtual loudspeakers in the room."),
+    ] = None,
     placing: Placing,
     mono: Mono = False,
     excerpt: Excerpt,
@@ -46,22 +57,32 @@ def match(
 ) -> None:
     """Write a binaural response of a recording's room, for any convolution reverb."""
     placing.check_mono(mono)
+    form = form or (Format.SOFA if out.suffix.lower() == ".sofa" else None)
+    if form and mono:
+        raise UsageError(f"{form} is for two ears, so leave out --mono")
     settings = options.load_settings(config, assignments)
     announce_compilation()
     from rtrest.blind.answer.estimate import rounded
     from rtrest.blind.answer.wording import describe_rt
     from rtrest.io.audiofile import audio_format
     from rtrest.io.outfile import check_new_files
-    from rtrest.reverb import matching
+    from rtrest.reverb import exports, matching
+    from rtrest.reverb.room import Room
 
-    audio_format(out)
-    check_new_files(out, overwrite=overwrite)
     mixer = placing.mixer(rate)
+    if form:
+        exports.check(out, form, mixer.sources[0])
+    else:
+        audio_format(out)
+    check_new_files(out, overwrite=overwrite)
     heard = room_in(recording, settings, options.parse_channels(channels), excerpt)
-    mixer.set_room(heard)
-    response = matching.impulse_response(mixer.renderer, mono)
-    if warning := matching.write_response(out, response, rate):
-        say(f"{out}: {warning}")
+    if form:
+        response = exports.write_speakers(out, form, Room.of(heard), mixer.renderer)
+    else:
+        mixer.set_room(heard)
+        response = matching.impulse_response(mixer.renderer, mono)
+        if warning := matching.write_response(out, response, rate):
+            say(f"{out}: {warning}")
     drr_db, c50_db = matching.written_levels_db(response, mixer.renderer)
     if json:
         levels = {"response_drr_db": rounded(drr_db, 1), "response_c50_db": rounded(c50_db, 1)}

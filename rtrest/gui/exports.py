@@ -17,8 +17,11 @@ from rtrest.report.page import Walk, report_html
 from rtrest.report.results import RoomResult, estimated
 from rtrest.report.tables import rooms_csv, rooms_json
 from rtrest.report.wording import stamp
+from rtrest.reverb.room import Room
+from rtrest.reverb.source import Placement
 
 RESPONSE_RATE_HZ = 48_000
+SPEAKER_FORMATS = {"hesuvi": "HeSuVi", "true-stereo": "true stereo", "sofa": "SOFA"}
 
 
 class Exports:
@@ -68,6 +71,22 @@ class Exports:
             turned_down = matching.write_response(path, ears, RESPONSE_RATE_HZ)
             if warnings := " ".join(filter(None, (turned_down, matching.doubt(estimate)))):
                 self._session.banner.tell(warnings)
+
+    def speakers(self, estimate: Estimate, form: str) -> None:
+        """Save virtual loudspeakers ahead, as far away as the Play page's, for a convolver."""
+        from rtrest.reverb import exports, matching
+
+        if estimate.rt60_s is None:
+            raise UsageError(f"There is no RT to match. {estimate.message}")
+        name = f"Loudspeakers ({SPEAKER_FORMATS[form]}){exports.SUFFIXES[form][0]}"
+        if path := self._ask("Save the room's loudspeakers", name):
+            heard = self._service.player.mixer.renderer
+            own = heard.sources[min(heard.layouts)] if heard.layouts else Placement()
+            ahead = Placement(distance_m=own.distance_m, distance=own.distance)
+            like = matching.renderer_like(heard, ahead, RESPONSE_RATE_HZ)
+            exports.write_speakers(path, form, Room.of(estimate), like)
+            if doubt := matching.doubt(estimate):
+                self._session.banner.tell(doubt)
 
     def copy(self) -> None:
         estimate, clipboard = self._service.snapshot.estimate, QApplication.clipboard()

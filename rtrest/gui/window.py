@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QMainWindow, QTabWidget, QWidget
 from rtrest.errors import printable
 from rtrest.gui import help
 from rtrest.gui.commands import FileCommands, Menus
-from rtrest.gui.exports import Exports
+from rtrest.gui.exports import SPEAKER_FORMATS, Exports
 from rtrest.gui.file_page import FilePage
 from rtrest.gui.listen_page import ListenPage
 from rtrest.gui.measure_page import MeasurePage
@@ -172,6 +172,8 @@ class Window(QMainWindow):
         menus.add("Export events…", exports.events, "Ctrl+E")
         menus.add("Export plots…", lambda: exports.plots(self.page), "Ctrl+Shift+E")
         menus.add("Save the room's response…", lambda: exports.response(service.snapshot.estimate))
+        for form, words in SPEAKER_FORMATS.items():
+            menus.add(f"Save loudspeakers as {words}…", partial(self._save_speakers, form))
         menus.add("Copy the result", exports.copy, "Ctrl+Shift+C")
         menus.add("Quit", self.close, "Ctrl+Q")
         menus.begin("&Run")
@@ -210,6 +212,11 @@ class Window(QMainWindow):
         menus.add("Getting started", partial(help.show_pages, self), "F1")
         menus.add("Keys", partial(help.show_keys, self, menus))
         menus.add("About rtrest", partial(help.show_about, self))
+
+    def _save_speakers(self, form: str) -> None:
+        """Save the loudspeakers in the File page's room while it shows one, or in the live one."""
+        stretch = self.file.stretch if self.page is self.file else None
+        self._exports.speakers(stretch or self._service.snapshot.estimate, form)
 
     def _analyse_a_file(self) -> None:
         self.show_page(self.file)

@@ -18,7 +18,7 @@ from rtrest.reverb.levels import CLARITY_S
 from rtrest.reverb.mixer import Mixer
 from rtrest.reverb.renderer import Renderer
 from rtrest.reverb.room import Room
-from rtrest.reverb.source import checked_switch
+from rtrest.reverb.source import Placement, checked_switch
 
 WIDE_INTERVAL = 0.4  # an interval wider than this fraction of the RT gets a warning
 FLAC_PEAK = 0.99
@@ -94,12 +94,18 @@ def match(
 
 def response_like(heard: Mixer, estimate: Estimate, sample_rate: int) -> Floats:
     """Return the response of an estimate's room, for a source placed as a mixer's first."""
-    renderer = Renderer(sample_rate, 1, heard.renderer.head)
-    renderer.set_source(0, heard.sources[0], muted=False)
-    renderer.set_wet(heard.wet_db)
-    renderer.set_room_volume(heard.room_volume_m3)
+    renderer = renderer_like(heard.renderer, heard.sources[0]._replace(muted=False), sample_rate)
     renderer.set_room(Room.of(estimate))
     return impulse_response(renderer)
+
+
+def renderer_like(heard: Renderer, source: Placement, sample_rate: int) -> Renderer:
+    """Return a new renderer with one source, and another's head, wet level and room volume."""
+    renderer = Renderer(sample_rate, 1, heard.head)
+    renderer.set_source(0, source)
+    renderer.set_wet(heard.wet_db)
+    renderer.set_room_volume(heard.room_volume_m3)
+    return renderer
 
 
 def impulse_response(renderer: Renderer, mono: bool = False) -> Floats:

@@ -40,6 +40,8 @@ from rtrest.playback.sounds import BUILT_IN
 from rtrest.plots.canvas import Canvas
 from rtrest.report.wording import describe_method
 from rtrest.response import analyze_decay
+from rtrest.reverb.room import Room
+from rtrest.reverb.speakers import speaker_responses
 from tests.report.reading import Page
 from tests.support import PATIENCE_S, ROOT, cached_scene, cached_stop, noise_decay, t30_s
 
@@ -312,6 +314,13 @@ def test_rooms_are_named_edited_and_taken_away(open_panel, answer, tmp_path, mon
     run("Save the room's response…")
     assert soundfile.read(tmp_path / "response.wav")[0] == pytest.approx(api.match(panel.estimate))
     assert [name.split()[0] for name in answer.suggested] == ["Rooms", "Rooms", "Report", "Matched"]
+
+    answer(tmp_path / "speakers.wav")
+    run("Save loudspeakers as HeSuVi…")
+    front_left = speaker_responses(Room.of(panel.estimate))[0]
+    assert soundfile.read(tmp_path / "speakers.wav")[0][:, :2] == pytest.approx(
+        front_left, abs=1e-6
+    )
 
     def names():
         window.draw_slow()
