@@ -1,7 +1,7 @@
 """Fits files of lines into a take, one at a time, and writes each in the format that it had."""
 
 import contextlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -121,7 +121,7 @@ class Batch:
     def __init__(self, take: Take, lines: Paths, out: Path, overwrite: bool) -> None:
         self._take, self._out, self._overwrite = take, out, overwrite
         self._sources: dict[Hashable, Path] = {}  # the line behind each result so far
-        self.lines = lines_in(lines, take)
+        self.lines = lines_in(lines, take.files)
         ledger.note_inputs(*take.files, *self.lines)  # no result may replace a later line either
         if out.exists() and not out.is_dir():
             raise FileError(f"{out}: is a file; give a folder for the results")
@@ -159,16 +159,16 @@ class Batch:
         return DubbedLine(line, out, tuple(warnings))
 
 
-def lines_in(names: Paths, take: Take | None) -> list[Path]:
-    """Return the lines that were named, and those of the folders, in which the take may lie too."""
-    clips = set(map(ledger.identity, take.files if take else ()))
+def lines_in(names: Paths, clips: Iterable[Path]) -> list[Path]:
+    """Return the lines that were named, and those of the folders, less the take's `clips`."""
+    skipped = set(map(ledger.identity, clips))
     lines = []
     for path in as_paths(names):
         try:
             files = recordings_in(path)
         except FileError:  # it is reported when its turn comes, and the other lines go on
             files = [path]
-        lines += [one for one in files if one == path or ledger.identity(one) not in clips]
+        lines += [one for one in files if one == path or ledger.identity(one) not in skipped]
     return list(dict.fromkeys(lines))
 
 

@@ -14,7 +14,7 @@ PAGES = {
     "Play": "Choose the headphones, and place sounds around you.",
     "Tune": "Watch the three estimation paths, and change their settings.",
     "Rooms": "Keep a table of the rooms that you walk through, and export a report.",
-    "File": "Analyse a recording, and save a matched response for any stretch of it.",
+    "File": "Analyse a recording, and fit studio lines into any stretch of it.",
     "Measure": "Measure with a sweep, or open impulse responses.",
 }
 ABOUT = (

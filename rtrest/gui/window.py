@@ -3,7 +3,7 @@
 from functools import partial
 from pathlib import Path
 
-from PyQt6.QtCore import QByteArray, Qt, QTimer
+from PyQt6.QtCore import QByteArray, QPoint, Qt, QTimer
 from PyQt6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PyQt6.QtWidgets import QMainWindow, QTabWidget, QWidget
 
@@ -11,7 +11,7 @@ from rtrest.errors import printable
 from rtrest.gui import help
 from rtrest.gui.commands import FileCommands, Menus
 from rtrest.gui.exports import SPEAKER_FORMATS, Exports
-from rtrest.gui.file_page import FilePage
+from rtrest.gui.file.page import FilePage
 from rtrest.gui.listen_page import ListenPage
 from rtrest.gui.measure_page import MeasurePage
 from rtrest.gui.page import Page, Session
@@ -60,7 +60,7 @@ class Window(QMainWindow):
             session, self.source_bar.start_demo, self._analyse_a_file, self.play
         )
         self.tune, self.rooms = TunePage(session, headset.hub, self._files), RoomsPage(session)
-        self.file, self.measure = FilePage(session, self._exports.response), MeasurePage(session)
+        self.file, self.measure = FilePage(session, headset.player), MeasurePage(session)
         self.commands, self._recording, self._now = (
             Menus(self, self.banner),
             plain_label(),
@@ -117,14 +117,17 @@ class Window(QMainWindow):
             self._state["device"] = source.name
             self._state["channels"] = ",".join(map(str, source.inputs))
 
-    def open_dropped(self, paths: list[Path]) -> None:
+    def open_dropped(self, paths: list[Path], at: QPoint | None = None) -> None:
         """Open dropped files on the page that suits them.
 
-        The Play and Measure pages take whatever is dropped on them. Elsewhere, a folder or several
-        files go to the Measure page, and a single file to the File page.
+        The Play and Measure pages take whatever is dropped on them, and so does the File page once
+        it has a recording. Otherwise a folder or several files go to the Measure page, and a single
+        file to the File page.
         """
         if self.page is self.play:
             self.play.open(paths)
+        elif self.page is self.file and self.file.is_open:
+            self.file.take_dropped(paths, at and self.mapToGlobal(at))
         elif self.page is self.measure or len(paths) > 1 or paths[0].is_dir():
             self.show_page(self.measure)
             self.measure.open(paths)
@@ -138,7 +141,7 @@ class Window(QMainWindow):
 
     def dropEvent(self, event: QDropEvent | None) -> None:
         if event and (paths := _paths_in(event)):
-            self.open_dropped(paths)
+            self.open_dropped(paths, event.position().toPoint())
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
         self.background.close()

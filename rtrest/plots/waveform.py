@@ -11,7 +11,7 @@ MAX_COLUMNS = 1500
 
 class WaveformPlot(Canvas):
     def __init__(self) -> None:
-        super().__init__("Waveform: drag the stretch, or its ends", "Time (s)", "Peak")
+        super().__init__("Drag the stretch, or drop another recording here", "Time (s)", "Peak")
         self._outline = self.line(None, SLATE)
         edge, hovered = (pg.mkPen(BLUE, width=width) for width in (2, 4))
         self.region = pg.LinearRegionItem(

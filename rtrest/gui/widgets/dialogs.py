@@ -11,7 +11,7 @@ from typing import Any
 
 from PyQt6.QtCore import QObject, Qt, pyqtSignal
 from PyQt6.QtGui import QPainter, QPaintEvent
-from PyQt6.QtWidgets import QFileDialog, QFrame, QWidget
+from PyQt6.QtWidgets import QFileDialog, QFrame, QInputDialog, QMessageBox, QWidget
 
 from rtrest.config.settings import PARAMETERS
 from rtrest.errors import RtrestError, printable
@@ -21,6 +21,7 @@ from rtrest.plots.canvas import GREY, RED, tint
 # A setting's key in a message, unless it is part of a file's name.
 KEY = re.compile(r"(?<![\w/\\.])[a-z]+(_[a-z0-9]+)+(?![\w/\\]|\.\w)")
 CLOSING_S = 5.0
+MAX_ASKED_S = 3600
 
 
 def with_labels(message: str) -> str:
@@ -163,6 +164,16 @@ def ask_to_open_many(parent: QWidget, title: str) -> list[Path]:
 
 def ask_for_a_folder(parent: QWidget, title: str) -> Path | None:
     return Path(name) if (name := QFileDialog.getExistingDirectory(parent, title)) else None
+
+
+def ask_for_seconds(parent: QWidget, title: str, usual_s: int) -> int | None:
+    seconds, is_accepted = QInputDialog.getInt(parent, title, "Seconds:", usual_s, 1, MAX_ASKED_S)
+    return seconds if is_accepted else None
+
+
+def confirm(parent: QWidget, question: str) -> bool:
+    yes, no = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
+    return QMessageBox.question(parent, "rtrest", question, yes | no, no) == yes
 
 
 def ask_to_save(parent: QWidget, title: str, suggested: str) -> Path | None:
