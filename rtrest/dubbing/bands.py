@@ -29,19 +29,21 @@ def band_powers(samples: Floats, sample_rate: int) -> Floats:
 
 
 def power_spectra(samples: Floats, sample_rate: int) -> Iterator[Floats]:
-    """Yield frames × bins, a few seconds at a time. Frame n starts at `frame_start(n)`."""
+    """Yield frames × bins, a few seconds at a time."""
     size = round(WINDOW_S * sample_rate)
-    window = signal.get_window("hann", size).astype(np.float32)
+    window = (signal.get_window("hann", size) / (0.375 * size) ** 0.5).astype(np.float32)
     samples = np.pad(samples, (0, max(size - len(samples), 0)))
-    frames = sliding_window_view(samples, size)[:: frame_start(1, sample_rate)]
+    frames = sliding_window_view(samples, size)[:: round(FRAME_S * sample_rate)]
     for start in range(0, len(frames), FRAMES_AT_ONCE):
         some = frames[start : start + FRAMES_AT_ONCE]
         some = some - some.mean(axis=1, keepdims=True)
-        yield np.abs(fft.rfft(some * window / np.linalg.norm(window))) ** 2
+        yield np.abs(fft.rfft(some * window)) ** 2
 
 
-def frame_start(frame: int, sample_rate: int) -> int:
-    return frame * round(FRAME_S * sample_rate)
+def samples_of(frames: slice, sample_rate: int) -> slice:
+    """Return the samples that a run of frames covers."""
+    hop = round(FRAME_S * sample_rate)
+    return slice(frames.start * hop, (frames.stop - 1) * hop + round(WINDOW_S * sample_rate))
 
 
 def is_sounding(powers: Floats) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 from rtrest.core.audio import Floats
 from rtrest.dsp.levels import to_db
 from rtrest.dubbing import bands
-from rtrest.dubbing.pauses import find_pauses, frames_in
+from rtrest.dubbing.pauses import find_pauses
 from rtrest.dubbing.profile import Profile
 from rtrest.dubbing.reverberation import missing_gain, own_liveliness, wet_response
 from rtrest.dubbing.room_tone import RoomTone
@@ -21,6 +21,7 @@ MAX_AMOUNT = 2.0
 TAIL_RANGE_DB = 60.0  # the result is as long as the line, or until its tail has fallen so far
 LEAST_OWN_SHARE = 0.1  # of the room tone; a line's own noise that is weaker does not count
 MOST_OWN_SHARE = 0.99
+MEASURED_S = 2
 NOISIER_DB = 6.0
 
 AS_LIVELY = "It is already as lively as the take, so no reverberation is added."
@@ -127,9 +128,10 @@ def _add_room_tone(
     noise, excess_db = amount * np.concatenate(list(blocks)), 0.0
     for samples, added in zip(out.T, noise.T, strict=True):
         if pauses and samples.any():
-            own = frames_in(pauses, bands.band_powers(samples, sample_rate))
-            own = np.percentile(own, 50, axis=0)  # the added reverberation reaches into the pauses
-            wanted = bands.band_powers(added, sample_rate).mean(axis=0)
+            parts = (samples[bands.samples_of(run, sample_rate)] for run in pauses)
+            own = np.concatenate([bands.band_powers(part, sample_rate) for part in parts])
+            own = np.median(own, axis=0)  # the added reverberation reaches into the pauses
+            wanted = bands.band_powers(added[: MEASURED_S * sample_rate], sample_rate).mean(axis=0)
             excess_db = max(excess_db, to_db(own.sum() / wanted.sum()))
             shares = np.minimum(own / wanted, MOST_OWN_SHARE)
             if shares.max() > LEAST_OWN_SHARE:

@@ -13,7 +13,7 @@ from rtrest.blind.files import Analysis, analyze_file
 from rtrest.config.settings import Settings
 from rtrest.core.audio import Floats, pick_ears
 from rtrest.dsp.levels import to_db
-from rtrest.dubbing.bands import WINDOW_S, band_powers, frame_start, is_sounding
+from rtrest.dubbing.bands import WINDOW_S, band_powers, is_sounding, samples_of
 from rtrest.dubbing.pauses import find_pauses
 from rtrest.dubbing.profile import MAX_CHANNELS, Microphone, Profile
 from rtrest.dubbing.reverberation import room_of, with_talker
@@ -161,11 +161,7 @@ def _room_tone(
         bool(voice) or to_db(one.mean(axis=0).sum()) < loudest_db + NOT_BACKGROUND_DB
         for one, voice in zip(powers, voices, strict=True)
     ]
-    size = round(WINDOW_S * rate)
-    spans = (
-        (frame_start(run.start, rate), frame_start(run.stop - 1, rate) + size) for run in pauses
-    )
-    return learn_room_tone([audio[start:stop] * is_background for start, stop in spans], rate)
+    return learn_room_tone([audio[samples_of(run, rate)] * is_background for run in pauses], rate)
 
 
 def _editors_warnings(heard: Analysis) -> list[str]:

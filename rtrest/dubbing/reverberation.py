@@ -12,6 +12,7 @@ import numpy as np
 from rtrest.blind.answer.estimate import OPEN, Estimate
 from rtrest.blind.answer.wording import WARNINGS
 from rtrest.blind.estimator import FixedEstimator
+from rtrest.config.settings import Settings
 from rtrest.core.audio import Floats
 from rtrest.dsp.levels import to_db
 from rtrest.dubbing.bands import is_sounding
@@ -67,7 +68,7 @@ def with_talker(room: Room, heard: Estimate, powers: Floats) -> Room:
 
 def own_liveliness(samples: Floats, sample_rate: int) -> float:
     """Return the liveliness of the room in which a line was recorded; 0 if none can be heard."""
-    estimator = FixedEstimator(sample_rate)
+    estimator = FixedEstimator(sample_rate, Settings(use_events=False))  # events give no C50
     estimator.process(samples)
     estimator.finish()
     room = Room.of(estimator.estimate)

@@ -54,7 +54,7 @@ class RoomTone:
         start = 0
         while start < frames:
             block = next(noise)[: frames - start]
-            yield block + hum[np.arange(start, start + len(block)) % sample_rate]
+            yield block + hum.take(np.arange(start, start + len(block)) % sample_rate, axis=0)
             start += len(block)
 
     def _one_second_of_hum(self, sample_rate: int, rng: np.random.Generator) -> Floats:
@@ -71,19 +71,22 @@ class RoomTone:
         hz = fft.rfftfreq(2 * hop, 1 / sample_rate)
         top_hz = 1.5 * self.noise_hz[-1] - 0.5 * self.noise_hz[-2]
         densities = [np.interp(hz, self.noise_hz, one) for one in 10 ** (self.noise_db.T / 10)]
-        gains = np.sqrt(np.transpose(densities) * hz[1] / 4) * ((hz > 0) & (hz < top_hz))[:, None]
+        gains = np.sqrt(np.array(densities) * hz[1] / 4) * ((hz > 0) & (hz < top_hz))
         values, vectors = np.linalg.eigh(self.correlations)
         roots = vectors * np.sqrt(np.maximum(values, 0))[:, None]
         nearest = np.interp(hz, self.noise_hz, range(len(roots))).round().astype(int)
-        mixing = (gains[..., None] * roots[nearest]).astype(np.float32)
-        window = signal.windows.cosine(2 * hop).astype(np.float32)[:, None]
+        # From each independent source, to each channel, the real and imaginary parts of each bin.
+        mixing = np.ascontiguousarray((gains * roots[nearest].T).repeat(2, axis=2), np.float32)
+        window = signal.windows.cosine(2 * hop).astype(np.float32)
 
         def frame() -> Floats:
-            parts = mixing @ rng.standard_normal((len(hz), self.channels, 2), np.float32)
-            return window * fft.irfft(parts.view(np.complex64)[..., 0], axis=0, norm="forward")
+            # Uniform numbers are cheap, and the transform's sums are Gaussian all the same.
+            sources = (rng.random((self.channels, 1, 2 * len(hz)), np.float32) - 0.5) * 12**0.5
+            spectra = (mixing * sources).sum(axis=0).view(np.complex64)
+            return window * fft.irfft(spectra, norm="forward")
 
         for earlier, later in itertools.pairwise(frame() for _ in itertools.count()):
-            yield earlier[hop:] + later[:hop]
+            yield (earlier[:, hop:] + later[:, :hop]).T
 
 
 def learn_room_tone(pauses: Sequence[Floats], sample_rate: int) -> RoomTone:
@@ -96,8 +99,6 @@ def learn_room_tone(pauses: Sequence[Floats], sample_rate: int) -> RoomTone:
     floors = np.maximum(around, HUM_RANGE * densities.max(axis=0))
     hums_hz = _hums_hz((densities / floors).max(axis=1), degrees_of_freedom)
 
-    scales = np.sqrt(densities)
-    cross /= scales[:, :, None] * scales[:, None]
     hums, signs = np.zeros((2, len(hums_hz), densities.shape[1]))
     for n, hz in enumerate(hums_hz):
         peak = slice(hz - HUM_REACH_HZ, hz + HUM_REACH_HZ + 1)
@@ -108,8 +109,6 @@ def learn_room_tone(pauses: Sequence[Floats], sample_rate: int) -> RoomTone:
     edges_hz = np.append(EDGES_HZ[len(densities) > 1.03 * EDGES_HZ], len(densities))
     widths_hz = np.diff(edges_hz)[:, None]
     noise = np.add.reduceat(densities, edges_hz[:-1]) / widths_hz
-    # Each frequency is weighted by its power, as a plain mean would make a wide sound wider.
-    cross *= scales[:, :, None] * scales[:, None]
     cross = np.add.reduceat(cross, edges_hz[:-1])
     scales = np.sqrt(np.einsum("fcc->fc", cross)) + SILENCE
     correlations = cross / (scales[:, :, None] * scales[:, None])

@@ -8,7 +8,6 @@ talkers cannot explain it. The constants were chosen on the scenes of benchmarks
 import math
 
 import numpy as np
-from scipy import special
 from scipy.spatial.distance import cdist
 
 from rtrest.core.audio import Floats
@@ -18,6 +17,7 @@ from rtrest.dubbing.voice import SPEECH_BANDS, Voice
 
 ROUNDS = 4
 LIKENESS_DB2 = 3.0  # two sounds' weight falls by 1/e with this much more mean square distance
+LEAST_LOG = -300.0  # keeps those weights from underflowing
 LOUDNESS_EXPONENT = 0.3  # powers are averaged as they are heard, so that no loud vowel dominates
 LEAST_OVER_NOISE_DB = -10.0  # speech that is weaker in the take cannot be measured
 
@@ -70,9 +70,11 @@ def _weights_of_like_sounds(ones_db: Floats, others_db: Floats) -> tuple[Floats,
         sounds_db[:, SPEECH_BANDS] - sounds_db[:, SPEECH_BANDS].mean(axis=1, keepdims=True) / 2
         for sounds_db in (ones_db, others_db)
     )
-    logs = -cdist(ones, others, "sqeuclidean") / (ones.shape[1] * LIKENESS_DB2)
-    pairs = np.exp((special.log_softmax(logs, axis=0) + special.log_softmax(logs, axis=1)) / 2)
-    return pairs.sum(axis=1), pairs.sum(axis=0)
+    distances = cdist(ones, others, "sqeuclidean") / (ones.shape[1] * LIKENESS_DB2)
+    likeness = np.exp(np.maximum(distances.min() - distances, LEAST_LOG))
+    # A pair counts as far as each of its sounds is the other's best match.
+    rows, columns = likeness.sum(axis=1) ** -0.5, likeness.sum(axis=0) ** -0.5
+    return rows * (likeness @ columns), columns * (rows @ likeness)
 
 
 def _mean_db(sounds_db: Floats, weights: Floats) -> Floats:
