@@ -41,11 +41,11 @@ import os, sys, threading, time
 def watch(core):
     os.sched_setaffinity(0, [core])
     os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(6))
-    end_s = (last_s := time.monotonic()) + float(sys.argv[1])
-    while last_s < end_s:
+    start_s = last_s = time.monotonic()
+    while last_s < start_s + float(sys.argv[1]):
         time.sleep(0.005)
         if (late_s := -last_s + (last_s := time.monotonic())) > 0.025:
-            print(round(1000 * late_s), end=" ")
+            print(f"{1000 * late_s:.0f} ms at {last_s - start_s:.1f} s;", end=" ")
 for core in os.sched_getaffinity(0):
     threading.Thread(target=watch, args=[core]).start()
 """
@@ -81,18 +81,18 @@ def counting_stalls(seconds: float) -> Iterator[None]:
     command = [sys.executable, "-c", COUNT_STALLS, str(seconds)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as clock:
         yield
-        print(f"The machine itself stalled for so many ms: {clock.stdout.read().strip()}")
+        print(f"The machine itself stalled for: {clock.stdout.read().strip()}")
 
 
 def print_losses(tones: np.ndarray, last: dict) -> None:
     """Print what rtrest's last line admits, and the breaks in low tones, which show as treble."""
     treble = signal.sosfilt(signal.butter(8, 3000, "highpass", fs=RATE, output="sos"), tones)[RATE:]
-    breaks = np.count_nonzero(
-        np.diff(np.flatnonzero(np.abs(treble) > 1e-3), prepend=-RATE) > RATE / 10
-    )
+    loud = np.flatnonzero(np.abs(treble) > 1e-3)
+    breaks_s = 1 + loud[np.diff(loud, prepend=-RATE) > RATE / 10] / RATE
     print(
         f"{last['time_s']:.0f} s: {last['overflows']} overflows, "
-        f"{last['playback']['underflows']} underflows, {breaks} breaks in the tones"
+        f"{last['playback']['underflows']} underflows, "
+        f"{len(breaks_s)} breaks in the tones, at {breaks_s.round(1).tolist()} s"
     )
 
 

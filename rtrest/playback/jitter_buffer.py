@@ -11,13 +11,17 @@ import numpy as np
 
 from rtrest.core.atomics import fence
 from rtrest.core.audio import Floats
-from rtrest.core.jit import kernel_part, vector_part
+from rtrest.core.channel_layout import MAX_SPEAKERS
+from rtrest.core.jit import kernel_part
+from rtrest.core.lanes import LANES, add_times, load, store
 from rtrest.core.pointers import pointer
 from rtrest.core.ring import Ring
 from rtrest.reverb.direct import sinc_table
 
 MAX_READ_FRAMES = 256
 TAPS, PHASES = 24, 256
+ROW_TAPS = 2 * LANES  # a filter is padded to whole vectors
+SPAN_FRAMES = MAX_READ_FRAMES + 2 * TAPS
 RING_S = 2.0
 FADE_S = 0.004  # this much is always held back, to fade out over an underrun
 WINDOW_S = 2.0  # the low-water mark is the least that was buffered in this time
@@ -37,7 +41,7 @@ STATE = np.dtype(
         ("samples", "i8"),  # the address of the ring's samples
         ("shape", "i8", 2),
         ("longest_block_s", "f8"),
-        ("sinc", "f4", (PHASES + 1, TAPS)),
+        ("sinc", "f4", (PHASES + 1, ROW_TAPS)),
         # Kept by the callback.
         ("margin_s", "f8"),
         ("position", "f8"),  # in the ring; while negative, playing starts at the newest frame
@@ -54,7 +58,12 @@ STATE = np.dtype(
         ("frame", "i8"),
         ("positions", "f8", MAX_READ_FRAMES),
         ("gains", "f4", MAX_READ_FRAMES),
-        ("weights", "f4", TAPS),
+        # Scratch space. The span has the channels that are read, and room for a last whole vector.
+        ("span", "f4", SPAN_FRAMES * MAX_SPEAKERS + LANES),
+        ("weights", "f4", ROW_TAPS),
+        ("interpolated", "f4", LANES),
+        ("zeros", "f4", LANES),
+        ("between", "f4", 2),
     ]
 )
 
@@ -83,7 +92,7 @@ class JitterBuffer:
         """Prepare the resampler. The callback must not be reading at another rate."""
         if (ratio := self.sample_rate / output_rate) != self.record["ratio"]:
             self.record["ratio"] = ratio
-            self.record["sinc"] = sinc_table(TAPS, PHASES, 8, stretch=max(ratio, 1))
+            self.record["sinc"][:, :TAPS] = sinc_table(TAPS, PHASES, 8, stretch=max(ratio, 1))
 
 
 @kernel_part
@@ -95,9 +104,21 @@ def read(address: int, frame: int, channels: Any, out: Floats) -> None:
         fence()
         _plan(s, written, len(out))
     ring = numba.carray(pointer(s.samples), (s.shape[0], s.shape[1]), np.float32)
+    width, first, stop = out.shape[1], 0, 0  # the frames of the ring that are in the span
     for n in range(len(out)):
-        if s.gains[n]:
-            _interpolate(s, ring, n, channels, out)
+        if not s.gains[n]:
+            continue
+        whole = int(s.positions[n])
+        if whole + TAPS > stop:
+            first, stop = whole, min(int(s.positions[len(out) - 1]) + TAPS, whole + SPAN_FRAMES)
+            for at in range(stop - first):
+                for column in range(width):
+                    s.span[at * width + column] = ring[
+                        (first + at) & (len(ring) - 1), channels[column]
+                    ]
+        _interpolate(s, s.positions[n] - whole, (whole - first) * width, width)
+        for column in range(width):
+            out[n, column] = s.gains[n] * s.interpolated[column]
 
 
 @kernel_part
@@ -151,16 +172,16 @@ def _steer(s: Any, spare_s: float, elapsed_s: float) -> None:
         s.correction = min(max(wanted, -MAX_SPEED_CORRECTION), MAX_SPEED_CORRECTION)
 
 
-@vector_part
-def _interpolate(s: Any, ring: Floats, n: int, channels: Any, out: Floats) -> None:
-    whole = int(s.positions[n])
-    phase = (s.positions[n] - whole) * PHASES
-    row, between = int(phase), np.float32(phase - int(phase))
-    for i in range(TAPS):
-        s.weights[i] = s.sinc[row, i] + between * (s.sinc[row + 1, i] - s.sinc[row, i])
-    mask = np.uint64(len(ring) - 1)  # an unsigned index needs no check for its sign
-    for column in range(out.shape[1]):
-        channel, total = np.uint64(channels[column]), np.float32(0)
-        for i in range(TAPS):
-            total += s.weights[i] * ring[np.uint64(whole + i) & mask, channel]
-        out[n, column] = s.gains[n] * total
+@kernel_part
+def _interpolate(s: Any, fraction: float, start: int, width: int) -> None:
+    """Store the frame that lies a fraction after a place in the span, one channel in each lane."""
+    row = int(fraction * PHASES)
+    s.between[0] = fraction * PHASES - row
+    for i in range(0, ROW_TAPS, LANES):
+        lower, upper = load(s.sinc, row * ROW_TAPS + i), load(s.sinc, (row + 1) * ROW_TAPS + i)
+        store(s.weights, i, add_times(lower, upper - lower, s.between, 0))
+    even = odd = load(s.zeros, 0)
+    for i in range(0, TAPS, 2):
+        even = add_times(even, load(s.span, start + i * width), s.weights, i)
+        odd = add_times(odd, load(s.span, start + (i + 1) * width), s.weights, i + 1)
+    store(s.interpolated, 0, even + odd)

@@ -286,6 +286,34 @@ def _store_delayed(voice: Any, head: Any, index: int, ear: int, delay: float, pl
 @kernel_part
 def render(voice: Any, head: Any, turn_index: int, out: Floats) -> None:
     """Filter the voice's current block for both ears, and add it to `out` (2 × MAX_BLOCK)."""
+    recent = voice.recent
+    if voice.still_blocks >= 3:  # the three filters are the same
+        _render_still(voice, head, out)
+    else:
+        _render_moving(voice, head, turn_index, out)
+    for n in range(MAX_TAPS - reach(head), MAX_TAPS, LANES):
+        store(recent, n, load(recent, n + head.block))
+
+
+@kernel_part
+def _render_still(voice: Any, head: Any, out: Floats) -> None:
+    recent, spans = voice.recent, voice.spans[0]
+    left, right = voice.filters[0, 0], voice.filters[0, 1]
+    for n in range(0, head.block, 2 * LANES):
+        left_a, left_b = load(out, n), load(out, n + LANES)
+        right_a, right_b = load(out, MAX_BLOCK + n), load(out, MAX_BLOCK + n + LANES)
+        for tap in range(min(spans[0, 0], spans[1, 0]), max(spans[0, 1], spans[1, 1])):
+            a, b = load(recent, MAX_TAPS + n - tap), load(recent, MAX_TAPS + n + LANES - tap)
+            left_a, left_b = add_times(left_a, a, left, tap), add_times(left_b, b, left, tap)
+            right_a, right_b = add_times(right_a, a, right, tap), add_times(right_b, b, right, tap)
+        store(out, n, left_a)
+        store(out, n + LANES, left_b)
+        store(out, MAX_BLOCK + n, right_a)
+        store(out, MAX_BLOCK + n + LANES, right_b)
+
+
+@kernel_part
+def _render_moving(voice: Any, head: Any, turn_index: int, out: Floats) -> None:
     recent, spans, zero = voice.recent, voice.spans, load(head.zeros, 0)
     for ear in range(2):
         start = min(spans[0, ear, 0], spans[1, ear, 0], spans[2, ear, 0])
@@ -307,8 +335,6 @@ def render(voice: Any, head: Any, turn_index: int, out: Floats) -> None:
             _add_blend(
                 out, ear * MAX_BLOCK + n + LANES, head.spline, n + LANES, old_b, mid_b, new_b
             )
-    for n in range(MAX_TAPS - reach(head), MAX_TAPS, LANES):
-        store(recent, n, load(recent, n + head.block))
 
 
 @kernel_part

@@ -165,7 +165,7 @@ class Engine:
 
     def equalise(self, voice: int, weights: Floats) -> None:
         """Give a voice an `equaliser` with these two sets of weights, from now on."""
-        self._equalisers["wanted"][voice], self._equalisers["is_on"][voice] = weights, True
+        self._equalisers["wanted"][voice], self._equalisers["is_on"][voice] = weights.ravel(), True
 
     def mark_pair(self) -> None:
         """Say that the first two voices are one sound's sides, which must not cancel in a mix."""

@@ -23,15 +23,16 @@ UNCHANGED: Floats = np.eye(1, WEIGHTS)[[0, 0]]  # the weights that pass the inpu
 
 BANK = np.dtype(
     [
-        ("parts", "f4", (MAX_BLOCK, WEIGHTS)),  # the resonators' outputs in the current block
+        ("terms", "f4", (2, MAX_BLOCK, LANES)),  # each output's sums in a block, lane by lane
         ("poles", "f4", (3, POLES)),  # the real and the imaginary parts, and each input's gain
         ("glide", "f8"),  # the share of the way that the weights go in a block
     ]
 )
 STATE = np.dtype(
     [
-        ("wanted", "f4", (2, WEIGHTS)),  # for the direct sound and for the send; set from Python
-        ("weights", "f4", (2, WEIGHTS)),
+        ("wanted", "f4", 2 * WEIGHTS),  # for the direct sound and for the send; set from Python
+        ("weights", "f4", 2 * WEIGHTS),  # at the start of the current block
+        ("steps", "f4", 2 * WEIGHTS),
         ("memory", "f4", WEIGHTS),
         ("is_on", "i8"),
         ("rings", "i8"),
@@ -64,44 +65,72 @@ def prepare(bank: Any, sample_rate: int, block: int) -> None:
 @kernel_part
 def process(s: Any, bank: Any, sound: Floats, sent: Floats) -> None:
     """Filter a block in place, and write the send. `s.rings` then says whether to go on calling."""
-    for at in range(0, POLES, LANES):
-        cos, sin = load(bank.poles, at), load(bank.poles, POLES + at)
-        gain = load(bank.poles, 2 * POLES + at)
-        re, im = load(s.memory, at), load(s.memory, POLES + at)
-        for n in range(len(sound)):
-            re, im = add_times(cos * re - sin * im, gain, sound, n), sin * re + cos * im
-            store(bank.parts, n * WEIGHTS + at, re)
-            store(bank.parts, n * WEIGHTS + POLES + at, im)
-    glide = bank.glide if s.rings else 1.0
-    _weigh(s.weights[0], s.wanted[0], glide, bank.parts, sound)
-    _weigh(s.weights[1], s.wanted[1], glide, bank.parts, sent)
-    s.rings = False
+    _glide(s, bank.glide, len(sound))
+    poles, memory = bank.poles, s.memory
+    cos, sin, gain = _both(poles, 0), _both(poles, POLES), _both(poles, 2 * POLES)
+    re, im = _both(memory, 0), _both(memory, POLES)
+    direct, direct_step = _four(s.weights, 0), _four(s.steps, 0)
+    send, send_step = _four(s.weights, WEIGHTS), _four(s.steps, WEIGHTS)
+    # The tuples of vectors stay in the processor's registers.
+    for n in range(len(sound)):
+        re, im = (
+            (
+                add_times(cos[0] * re[0] - sin[0] * im[0], gain[0], sound, n),
+                add_times(cos[1] * re[1] - sin[1] * im[1], gain[1], sound, n),
+            ),
+            (sin[0] * re[0] + cos[0] * im[0], sin[1] * re[1] + cos[1] * im[1]),
+        )
+        direct, send = _sum(direct, direct_step), _sum(send, send_step)
+        store(bank.terms, n * LANES, _weighted(direct, re, im))
+        store(bank.terms, (MAX_BLOCK + n) * LANES, _weighted(send, re, im))
+    _add_lanes(bank.terms[0], sound)
+    _add_lanes(bank.terms[1], sent)
+    for half in range(2):
+        store(memory, half * LANES, re[half])
+        store(memory, POLES + half * LANES, im[half])
+    rings = 0
     for k in range(WEIGHTS):
-        last = bank.parts[len(sound) - 1, k]
-        s.memory[k] = last if abs(last) > SILENT else 0  # denormal numbers are slow
-        s.rings |= s.memory[k] != 0
+        memory[k] = memory[k] if abs(memory[k]) > SILENT else np.float32(0)  # denormals are slow
+        rings += memory[k] != 0
+    s.rings = rings
 
 
 @vector_part
-def _weigh(weights: Floats, wanted: Floats, glide: float, parts: Floats, out: Floats) -> None:
-    """Write the weighted sums, crossfading to the weights of one more step towards `wanted`."""
-    way = np.float32(0)
-    for k in range(WEIGHTS):
-        way += abs(wanted[k] - weights[k])
-    if way < 1e-4 or glide == 1:
-        for k in range(WEIGHTS):
-            weights[k] = wanted[k]
-        way = np.float32(0)
+def _glide(s: Any, share: float, frames: int) -> None:
+    """Take the weights to the end of the last block, and set their step for each frame of this."""
+    weights, steps, wanted = s.weights, s.steps, s.wanted
+    length, rate, rings = np.float32(frames), np.float32(share / frames), s.rings > 0
+    for k in range(2 * WEIGHTS):
+        now = weights[k] + length * steps[k]
+        way = wanted[k] - now
+        glides = rings & (abs(way) > np.float32(1e-5))
+        weights[k], steps[k] = now if glides else wanted[k], rate * way if glides else np.float32(0)
+
+
+@kernel_part
+def _both(array: Floats, at: int) -> tuple[Any, Any]:
+    return load(array, at), load(array, at + LANES)
+
+
+@kernel_part
+def _four(array: Floats, at: int) -> tuple[Any, ...]:
+    return _both(array, at) + _both(array, at + POLES)
+
+
+@kernel_part
+def _sum(a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2], a[3] + b[3]
+
+
+@kernel_part
+def _weighted(weights: tuple[Any, ...], re: tuple[Any, Any], im: tuple[Any, Any]) -> Any:
+    return weights[0] * re[0] + weights[1] * re[1] + (weights[2] * im[0] + weights[3] * im[1])
+
+
+@vector_part
+def _add_lanes(terms: Floats, out: Floats) -> None:
     for n in range(len(out)):
         total = np.float32(0)
-        for k in range(WEIGHTS):
-            total += weights[k] * parts[n, k]
+        for lane in range(LANES):
+            total += terms[n, lane]
         out[n] = total
-    if way:
-        for n in range(len(out)):
-            total = np.float32(0)
-            for k in range(WEIGHTS):
-                total += wanted[k] * parts[n, k]
-            out[n] += glide * (n + 1) / len(out) * (total - out[n])
-        for k in range(WEIGHTS):
-            weights[k] += glide * (wanted[k] - weights[k])
