@@ -107,8 +107,8 @@ def _matched(wet: Floats, sample_rate: int, dry: Voice, take: Voice, amounts: Am
     gains = 10 ** (gains_db / 10)
     level_db = active_level_db(powers * gains, 10 ** (voice.noise_db / 10) * gains)
     # Like sounds give the better level for one talker, and the active level is safer for two.
-    amplitudes = np.sqrt(voice.speech_powers * gains)
-    like_db = to_db(np.average(10 ** (difference_db / 10) / gains, weights=amplitudes))
+    speech = voice.speech_powers
+    like_db = to_db((speech @ 10 ** (difference_db / 10)) / (speech @ gains))
     own_db, takes_db = dry.level_db - level_db, (like_db + take.level_db - level_db) / 2
     gain_db = float(own_db + amounts.level * (takes_db - own_db))
     return bands.filtered(wet, gains_db, sample_rate) * 10 ** (gain_db / 20)

@@ -97,6 +97,14 @@ def test_neither_a_missing_band_nor_its_noise_is_boosted(tmp_path, hiss_db):
         assert band_db(fitted, *band_hz) < band_db(line, *band_hz) + 0.5
 
 
+@pytest.mark.parametrize("tone", [0, 1])
+def test_a_line_that_lacks_bands_of_the_take_is_no_louder_for_that(take, tone):
+    line = through(LINE, 16, (300, 3400), "band")
+    assert level_db(fit(line, take, tone=tone)[0][: len(line), 0]) == pytest.approx(
+        level_db(on_location(LINE)), abs=1
+    )
+
+
 def test_a_take_through_a_telephone_cuts_the_line_as_steeply(tmp_path):
     def by_telephone(dry):
         return through(dry + noise(len(dry), -60), 8, (300, 3400), "band")

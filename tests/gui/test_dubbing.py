@@ -6,7 +6,7 @@ import soundfile
 
 import rtrest
 from rtrest.gui.widgets import dialogs
-from rtrest.playback.sounds import clip_ears
+from rtrest.playback.sounds import clip_of
 from tests.dubbing.location import RATE, level_db, on_location, speech, written
 from tests.gui.test_pages import NOTHING, drop
 
@@ -32,7 +32,7 @@ def test_the_three_versions_are_seen_and_heard_at_their_own_levels(panel, tmp_pa
     monkeypatch.setattr(
         panel.headset.player,
         "play_clip",
-        lambda ears, rate: played.append(clip_ears(ears, rate)[0].samples),
+        lambda ears, rate: played.append(clip_of(ears, rate).samples),
     )
     take_db, dry_db, fitted_db = (curve.yData[5:21] for curve in page.spectra.curves.values())
     assert page.spectra.isVisible()
