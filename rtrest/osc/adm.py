@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from functools import partial
-from operator import setitem
 from typing import TYPE_CHECKING, Any
 
 from rtrest.errors import UsageError
@@ -52,7 +51,6 @@ LISTENER_GROUPS = {name: (name,) for name in (*ANGLES, *AXES)} | {"ypr": ANGLES,
 def offer(port: Listener, player: "Player") -> None:
     """Register the methods of every object, and of the listener's head, on a port."""
     mixer, levels, names = player.mixer, dict[str, Method](), dict[str, Method]()
-
     head = _Head(mixer)
 
     def add(address: str, limits: Sequence[Any], read: Callable, write: Callable) -> None:
@@ -68,10 +66,8 @@ def offer(port: Listener, player: "Player") -> None:
     for name, keys in LISTENER_GROUPS.items():
         limits = [LIMITS.get(key, TURN) for key in keys]
         add(f"/adm/lis/{name}", limits, partial(head.read, keys), partial(head.write, keys))
-    programme = [""]  # rtrest has no programmes, so the name is only kept for queries
-    names[PROGRAMME] = partial(
-        _text, PROGRAMME, lambda: programme[0], partial(setitem, programme, 0)
-    )
+    programme = _Programme()
+    names[PROGRAMME] = partial(_text, PROGRAMME, lambda: programme.name, programme.change)
     port.offer(levels, levels=True)
     port.offer(names)
 
@@ -117,6 +113,15 @@ def _in_the_cube(shares: Vector) -> list[float]:
     """Return x, y and z within ±1. Clamping each alone would change a far place's direction."""
     excess = max(1, *map(abs, shares))
     return [share / excess for share in shares]
+
+
+class _Programme:
+    """rtrest has no programmes, so the name is only kept for queries."""
+
+    name = ""
+
+    def change(self, name: str) -> None:
+        self.name = name
 
 
 class _Head:
