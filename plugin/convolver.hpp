@@ -5,6 +5,7 @@
 #pragma once
 
 #include <cstdint>
+#include <numeric>
 #include <utility>
 #include <vector>
 
@@ -24,21 +25,8 @@ class Convolver {
             length = std::max(length, samples.size());
         }
         for (size_t index = 0; index < kStages; ++index) {
-            const size_t size = stages[index].size;
-            const size_t count = index + 1 < kStages ? kGrowth - 1 : length / size + 1;
-            Partitions& part = partitions[index];
-            part.sounding.resize(count);
-            part.inputs.resize(count * 2 * size);
-            part.responses.resize(count * channels.size() * 2 * size);
-            float* spectrum = part.responses.data();
-            for (size_t start = size; start <= count * size; start += size)
-                for (const auto& channel : response) {
-                    const std::vector<float>& samples = channel.second;
-                    if (start < samples.size())
-                        stages[index].transform(&samples[start],
-                                                std::min(size, samples.size() - start), spectrum);
-                    spectrum += 2 * size;
-                }
+            const size_t count = index + 1 < kStages ? kGrowth - 1 : length / recent.size() + 1;
+            partitions[index] = cut(response, stages[index], count);
         }
         length += 3 * recent.size();  // until the last spectrum has left its ring
     }
@@ -67,11 +55,35 @@ class Convolver {
     }
 
   private:
+    // The treble dies first, so the later partitions are narrow. That saves half of the work.
+    static constexpr float kNegligibleShare = 2e-9f;  // of the response's energy, per partition
+
     struct Partitions {
         std::vector<float> responses;  // partitions × channels × spectrum
+        std::vector<size_t> widths;    // partitions × channels
         std::vector<float> inputs;     // a ring with one spectrum for each partition
         std::vector<uint8_t> sounding;
     };
+
+    static Partitions cut(const Response& response, Stage& stage, size_t count) {
+        const size_t size = stage.size, spectra = count * response.size();
+        Partitions part{std::vector<float>(spectra * 2 * size), std::vector<size_t>(spectra),
+                        std::vector<float>(count * 2 * size), std::vector<uint8_t>(count)};
+        for (size_t n = 0; n < response.size(); ++n) {
+            const std::vector<float>& samples = response[n].second;
+            const float energy =
+                std::inner_product(samples.begin(), samples.end(), samples.begin(), 0.0f);
+            for (size_t age = 0; age < count; ++age) {
+                const size_t start = std::min((age + 1) * size, samples.size());
+                const size_t index = age * response.size() + n;
+                float* const spectrum = &part.responses[index * 2 * size];
+                stage.transform(samples.data() + start, std::min(size, samples.size() - start),
+                                spectrum);
+                part.widths[index] = stage.bandwidth(spectrum, kNegligibleShare * energy);
+            }
+        }
+        return part;
+    }
 
     void multiply(Partitions& part, Stage& stage, uint64_t frame, size_t block) {
         const size_t size = stage.size, count = part.sounding.size(), steps = size / block;
@@ -85,10 +97,11 @@ class Convolver {
         }
         for (size_t age = stepsLeft; age < count; age += steps) {
             const size_t past = (newest + count - age) % count;
-            for (size_t n = 0; part.sounding[past] && n < channels.size(); ++n)
-                stage.addProduct(&part.inputs[past * 2 * size],
-                                 &part.responses[(age * channels.size() + n) * 2 * size],
-                                 channels[n]);
+            for (size_t n = 0; part.sounding[past] && n < channels.size(); ++n) {
+                const size_t index = age * channels.size() + n;
+                stage.addProduct(&part.inputs[past * 2 * size], &part.responses[index * 2 * size],
+                                 part.widths[index], channels[n]);
+            }
         }
     }
 

@@ -46,11 +46,22 @@ class Stage {
         }
     }
 
-    void addProduct(const float* __restrict x, const float* __restrict h, Channel channel) {
+    // Returns the number of bins above which a spectrum's samples have a negligible energy.
+    size_t bandwidth(const float* spectrum, float negligibleEnergy) const {
+        size_t width = size;
+        for (float above = 0; width > 1; --width) {
+            above += std::norm(std::complex(spectrum[width - 1], spectrum[size + width - 1]));
+            if (above > negligibleEnergy * float(size)) break;
+        }
+        return width;
+    }
+
+    void addProduct(const float* __restrict x, const float* __restrict h, size_t width,
+                    Channel channel) {
         float* __restrict re = &sums[channel * 2 * size];
         float* __restrict im = re + size;
         const float dc = re[0] + x[0] * h[0], nyquist = im[0] + x[size] * h[size];
-        for (size_t k = 0; k < size; ++k) {
+        for (size_t k = 0; k < width; ++k) {
             re[k] += x[k] * h[k] - x[size + k] * h[size + k];
             im[k] += x[k] * h[size + k] + x[size + k] * h[k];
         }
