@@ -18,7 +18,10 @@ class ReverbPlugin final : public DISTRHO::Plugin {
         if (!isDummyInstance()) listener.start();
     }
 
-    Display display() const { return {rooms.estimate(), listener.status(), listener.words()}; }
+    Display display() const {
+        const char* hint = hasSounded[0] && !hasSounded[1] ? kLeftOnly : "";
+        return {rooms.estimate(), listener.status(), listener.words() + ' ' + hint};
+    }
 
   protected:
     const char* getLabel() const override { return DISTRHO_PLUGIN_NAME; }
@@ -115,6 +118,8 @@ class ReverbPlugin final : public DISTRHO::Plugin {
         };
         Frame sound[kSlice];
         for (size_t n = 0; n < count; ++n) sound[n] = {read(0, n), read(1, n)};
+        for (size_t ear = 0; ear < 2; ++ear)
+            if (sound[0][ear] != 0) hasSounded[ear] = true;
         if (listen == Listen::input) listener.hear(sound[0].data(), count, 2, getSampleRate());
         mixer->process(sound, count, mix);
         if (listen == Listen::sideChain) {
@@ -138,6 +143,7 @@ class ReverbPlugin final : public DISTRHO::Plugin {
     }
 
     std::array<std::atomic<float>, kCount> values;
+    std::array<std::atomic<bool>, 2> hasSounded{};
     RoomStore rooms;
     Listener listener;
     std::optional<Mixer> mixer;

@@ -56,27 +56,22 @@ class WindowsProcess final : public Process {
         // It inherits these two handles, and none of the host's.
         for (HANDLE end : ends) SetHandleInformation(end, HANDLE_FLAG_INHERIT, HANDLE_FLAG_INHERIT);
         SIZE_T size = 0;
-        InitializeProcThreadAttributeList(nullptr, 1, 0, &size);
+        InitializeProcThreadAttributeList(nullptr, 2, 0, &size);
         std::vector<char> list(size);
         startup.lpAttributeList = reinterpret_cast<LPPROC_THREAD_ATTRIBUTE_LIST>(list.data());
-        InitializeProcThreadAttributeList(startup.lpAttributeList, 1, 0, &size);
+        InitializeProcThreadAttributeList(startup.lpAttributeList, 2, 0, &size);
         UpdateProcThreadAttribute(startup.lpAttributeList, 0, PROC_THREAD_ATTRIBUTE_HANDLE_LIST,
                                   ends, sizeof(ends), nullptr, nullptr);
+        UpdateProcThreadAttribute(startup.lpAttributeList, 0, PROC_THREAD_ATTRIBUTE_JOB_LIST, &job,
+                                  sizeof(job), nullptr, nullptr);
         PROCESS_INFORMATION child{};
-        const bool isCreated =
-            CreateProcessW(nullptr, command.data(), nullptr, nullptr, TRUE,
-                           CREATE_NO_WINDOW | CREATE_SUSPENDED | EXTENDED_STARTUPINFO_PRESENT,
-                           nullptr, nullptr, &startup.StartupInfo, &child);
+        const bool isCreated = CreateProcessW(nullptr, command.data(), nullptr, nullptr, TRUE,
+                                              CREATE_NO_WINDOW | EXTENDED_STARTUPINFO_PRESENT,
+                                              nullptr, nullptr, &startup.StartupInfo, &child);
         DeleteProcThreadAttributeList(startup.lpAttributeList);
-        if (!isCreated) return false;
-        const bool isInJob = AssignProcessToJobObject(job, child.hProcess);
-        if (isInJob)
-            ResumeThread(child.hThread);
-        else
-            TerminateProcess(child.hProcess, 1);
-        CloseHandle(child.hThread);
-        CloseHandle(child.hProcess);
-        return isInJob;
+        closeHandle(child.hThread);
+        closeHandle(child.hProcess);
+        return isCreated;
     }
 
     HANDLE job, input = nullptr, output = nullptr;

@@ -47,6 +47,11 @@ constexpr std::array<StatusWords, 12> kStatusWords{{
     {"Newer room", "A newer plug-in saved this room, so the sound is dry. Upgrade the plug-in."},
 }};
 
+// Ardour connects a mono track so, and a plug-in cannot tell that from a sound panned to the left.
+constexpr const char* kLeftOnly =
+    "Only the left input has sound. On a mono track, connect it to both inputs, or the "
+    "reverberation is 6 dB too weak.";
+
 constexpr bool isProblem(Status status) { return status >= Status::missing; }
 
 inline std::vector<const char*> statusLabels() {
@@ -66,7 +71,7 @@ struct Estimate {
 struct Display {
     Estimate estimate;
     Status status = Status::noRoom;
-    std::string detail;  // the child's own words
+    std::string detail;  // such as the child's own words
 
     bool operator==(const Display&) const = default;
 };

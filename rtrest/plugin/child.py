@@ -1,16 +1,16 @@
 """The plug-in's child process: a `Headset` whose source is the pipe, and whose view is too."""
 
 import itertools
-import math
+import os
 import threading
 import time
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from operator import itemgetter
 
 import numpy as np
 
-from rtrest.blind.answer.estimate import OPEN, Estimate
+from rtrest.blind.answer.estimate import OPEN
 from rtrest.blind.answer.wording import WARNINGS
 from rtrest.blind.capture.ring import Capture
 from rtrest.core.audio import Floats
@@ -22,10 +22,11 @@ from rtrest.plugin.room_text import room_text
 from rtrest.reverb.room import Room
 
 STEP_S = 0.32  # the audio that the worker gets at a time
-REPORT_S = 0.5
+REFRESH_S = 0.25
 # A room takes a good part of a second to make. Unless the RT has changed audibly, the next one
 # waits so many times as long.
 PAUSE_IN_COSTS, AUDIBLE_CHANGE = 15, 0.05
+STARTING = "rtrest is starting, which takes a minute the first time. No audio is lost."
 SILENT_INPUT = "The input is silent; play the take."
 SILENT_SIDE_CHAIN = "The side-chain is silent; connect the headset to it."
 USUAL_IN_A_HOST = WARNINGS["identical"], WARNINGS["gone_dead"]  # a mono track; a stopped one
@@ -78,64 +79,66 @@ class Child:
 
     def __init__(self, pipe: Pipe, default_wet_db: float) -> None:
         self._pipe, self._default_wet_db = pipe, default_wet_db
-        self._words = ""
-        self._maker = ThreadPoolExecutor(1, "rtrest plug-in's rooms")
-        self._making: Future | None = None
-        self._due_s = -math.inf
-        self._room: Room | None = None  # the last that was sent
-        self._follows = False  # until a take tells of a place, the plug-in keeps its own room
+        self._words = STARTING
+        # The snapshot whose room is to be played. Until there is one, the plug-in keeps its own.
+        self._followed: Snapshot | None = None
+        self._sent: list[Room | None] = []  # the last room, once one has been sent
+        self._due_s = 0.0
+        self._sending = threading.Lock()
 
     def run(self) -> None:
-        threading.Thread(target=self._keep_reporting, daemon=True).start()
+        """Serve until the input ends. It takes over the process."""
+        threading.excepthook = lambda _: os._exit(1)  # so that the plug-in tells of the failure
+        for job in (self._send_status, self._send_room):
+            threading.Thread(target=_repeat, args=(job,), daemon=True).start()
         for take, packets in itertools.groupby(self._pipe.packets(), itemgetter(0)):
-            self._listen(take, (block for _, block in packets))
-        self._report()
+            has_place = False
+            for snapshot in _listen(take, (block for _, block in packets)):
+                estimate, self._words = snapshot.estimate, _status(snapshot)
+                has_place |= estimate.rt60_s is not None or estimate.space == OPEN
+                if has_place:
+                    self._followed = snapshot
+        self._send_room(is_last=True)
+        self._send_status()
         self._pipe.send("done")
 
-    def _listen(self, take: Take, blocks: Iterable[Floats]) -> None:
-        source, self._follows = HostSource(take), False
-        with Headset(source, interactive=False) as headset:
-            service = headset.service
-            # The worker feeds itself, step by step. So however fast a bounce is, it is never
-            # late, and the reference stays in line with the input.
-            for block in _joined(blocks, round(STEP_S * take.sample_rate)):
-                service.while_paused(lambda block=block: source.feed(block)).result()  # type: ignore[misc]
-                self._show(service.snapshot, is_last=False)
-            service.while_paused(source.finish).result()
-        self._show(service.snapshot, is_last=True)
+    def _send_status(self) -> None:
+        self._pipe.send(f"status {self._words}")
 
-    def _show(self, snapshot: Snapshot, is_last: bool) -> None:
-        self._words = _status(snapshot)
-        estimate = snapshot.estimate
-        self._follows |= estimate.rt60_s is not None or estimate.space == OPEN
-        if self._making and (is_last or self._making.done()):
-            self._making.result()
-            self._making = None
-        if self._follows and not self._making and (is_last or self._is_due(Room.of(estimate))):
-            self._making = self._maker.submit(self._send_room, estimate, snapshot.sample_rate)
-            if is_last:
-                self._making.result()
+    def _send_room(self, is_last: bool = False) -> None:
+        with self._sending:
+            if (snapshot := self._followed) is None:
+                return
+            start_s, room = time.thread_time(), Room.of(estimate := snapshot.estimate)
+            if is_last or self._is_due(room):
+                rate, wet_db = snapshot.sample_rate, self._default_wet_db
+                self._pipe.send(room_text(room, estimate, rate, wet_db) if room else "dry")
+                self._sent = [room]
+                self._due_s = time.monotonic() + PAUSE_IN_COSTS * (time.thread_time() - start_s)
 
     def _is_due(self, room: Room | None) -> bool:
-        if room is None or self._room is None:
-            return room != self._room
-        is_audible = abs(room.rt60_s / self._room.rt60_s - 1) > AUDIBLE_CHANGE
-        return is_audible or (time.monotonic() > self._due_s and not room.sounds_like(self._room))
+        if not (room and self._sent and (sent := self._sent[0])):
+            return self._sent != [room]
+        is_audible = abs(room.rt60_s / sent.rt60_s - 1) > AUDIBLE_CHANGE
+        return is_audible or (time.monotonic() > self._due_s and not room.sounds_like(sent))
 
-    def _send_room(self, estimate: Estimate, sample_rate: int) -> None:
-        start_s, room = time.thread_time(), Room.of(estimate)
-        text = room_text(room, estimate, sample_rate, self._default_wet_db) if room else "dry"
-        self._pipe.send(text)
-        self._room = room
-        self._due_s = time.monotonic() + PAUSE_IN_COSTS * (time.thread_time() - start_s)
 
-    def _keep_reporting(self) -> None:
-        while True:
-            self._report()
-            time.sleep(REPORT_S)
+def _listen(take: Take, blocks: Iterable[Floats]) -> Iterator[Snapshot]:
+    """Yield a snapshot after each step of a take, and one at its end."""
+    with Headset(source := HostSource(take), interactive=False) as headset:
+        # The worker feeds itself, step by step. So however fast a bounce is, the worker is never
+        # late, and the reference stays in line with the input.
+        for block in _joined(blocks, round(STEP_S * take.sample_rate)):
+            headset.service.while_paused(partial(source.feed, block)).result()
+            yield headset.service.snapshot
+        headset.service.while_paused(source.finish).result()
+    yield headset.service.snapshot
 
-    def _report(self) -> None:
-        self._pipe.send(f"status {self._words}")
+
+def _repeat(job: Callable[[], None]) -> None:
+    while True:
+        job()
+        time.sleep(REFRESH_S)
 
 
 def _joined(blocks: Iterable[Floats], frames: int) -> Iterator[Floats]:

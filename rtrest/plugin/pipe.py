@@ -7,7 +7,7 @@ input ends when Listen is switched off, or when the host is gone.
 Its standard output carries lines of UTF-8:
 
     rtrest-plugin VERSION    the first line
-    status WORDS             twice a second, so that silence shows a frozen child
+    status WORDS             several a second, so that silence shows a frozen child
     rtrest-room ...          the room to play; see `room_text`
     dry                      there is no room any more
     done                     the last line, once all the audio has been heard

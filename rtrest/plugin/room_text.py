@@ -21,6 +21,7 @@ import numpy as np
 
 from rtrest.blind.answer.estimate import Estimate
 from rtrest.core.audio import Floats
+from rtrest.reverb.direct import filter_taps
 from rtrest.reverb.levels import late_share
 from rtrest.reverb.limiter import DC_HZ
 from rtrest.reverb.offline import take_two_channels
@@ -32,7 +33,6 @@ VERSION = 1
 # The plug-in mixes the two nearest. All rooms share one noise, so the mix decays in between.
 RT_FACTORS = (0.5, 0.71, 1.0, 1.41, 2.0)
 ROUNDING_DB = -74.0  # the energy of a signal's rounding error, relative to its own
-HEAD_S = 0.002  # longer than the head's filters
 FIRST_DIGIT, DIGIT_BITS = ord("0"), 5
 
 
@@ -45,7 +45,7 @@ def room_text(room: Room, estimate: Estimate, sample_rate: int, default_wet_db: 
         take_two_channels(renderer, binaural, mono)
         renderer.set_room(room)
         late = renderer.engine.latency_frames + renderer.engine.lead
-        frames = renderer.tail_frames if room else round(HEAD_S * sample_rate)
+        frames = renderer.tail_frames if room else filter_taps(sample_rate)
         impulse = np.zeros((late + frames, 2), np.float32)
         impulse[0] = 1
         return renderer.engine.process(impulse)[late:].T

@@ -3,13 +3,21 @@ import sysconfig
 
 import pytest
 
+from rtrest.live.warm_up import warm_up
 from tests.plugin.hosts import Clap, require_build
+from tests.plugin.signals import saved_room
+
+
+@pytest.fixture(scope="session", autouse=True)
+def built():
+    """The plug-in is built, and its child will not have to compile while a test waits."""
+    require_build()
+    warm_up()
+    saved_room(0.2)
 
 
 @pytest.fixture(autouse=True)
-def built(pytestconfig, monkeypatch):
-    """The plug-in is built, and finds this Python's rtrest on the PATH."""
-    require_build()
+def with_rtrest(monkeypatch):
     monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
 
 

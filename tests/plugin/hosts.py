@@ -28,6 +28,7 @@ STATUSES = (
     *("Wrong rtrest", "rtrest is slow", "rtrest stopped", "Audio was lost", "Damaged room"),
     "Newer room",
 )
+BUSY = "Finishing", "rtrest is slow"  # after Listen is switched off
 # Projects store automation by a parameter's place and range, so these must never change.
 RANGES = {
     "listen": (0, 2),
@@ -50,7 +51,7 @@ def children(parent=None):
     """The running processes of `rtrest plugin serve`."""
     found = []
     for process in psutil.Process(parent).children(recursive=True):
-        with contextlib.suppress(psutil.Error):
+        with contextlib.suppress(psutil.Error, OSError):  # it is just starting or ending
             if process.cmdline()[-2:] == ["plugin", "serve"]:
                 found.append(process)
     return found
@@ -94,7 +95,7 @@ class Host:
 
     def stop_listening(self):
         self.set(listen=OFF)
-        wait_until(lambda: self.status not in ("Finishing", "rtrest is slow"))
+        wait_until(lambda: self.status not in BUSY)
         return self
 
     def bounce(self, audio, **options):

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 import pytest
 
-from tests.plugin.hosts import INPUT, OFF, RATE, SIDE_CHAIN, Clap, children
+from tests.plugin.hosts import BUSY, INPUT, OFF, RATE, SIDE_CHAIN, Clap, children
 from tests.plugin.signals import noise, played_rt_s, saved_room, speech
 from tests.support import ROOT, wait_until
 
@@ -79,7 +79,7 @@ def test_a_long_and_fast_bounce_loses_no_audio(clap, stand_in, tmp_path):
 def test_a_loaded_room_is_not_replaced_by_what_was_heard_before(clap):
     clap.set(listen=INPUT).process(speech().audio)
     wait_until(children)
-    assert clap.set(listen=OFF).status == "Finishing"
+    assert clap.set(listen=OFF).status in BUSY
     clap.load_room(saved_room()).wait_for("Holding")
     assert_the_sound_goes_on(clap)
 
@@ -120,22 +120,21 @@ def test_an_rtrest_that_does_not_answer_as_it_should(clap, stand_in, script, sta
 
 
 def test_a_frozen_or_killed_child_is_named_and_can_be_restarted(clap):
-    def restart():
+    def listen_to(scene):
         clap.set(listen=OFF).process(noise(0.01))
-        clap.set(listen=INPUT).process(noise(1))
-        clap.wait_for("Listening")
-        return wait_until(children)
+        clap.set(listen=INPUT).process(scene.audio[: 8 * RATE])
+        wait_until(lambda: clap.get("rt") == pytest.approx(scene.rt60_s, rel=0.25))
+        return children()
 
-    clap.load_room(saved_room())
-    for child in (frozen := restart()):
+    for child in (frozen := listen_to(speech(0.7))):
         child.suspend()
     clap.wait_for("rtrest is slow")
-    assert_the_sound_goes_on(clap)
-    second = restart()
-    assert not set(frozen) & set(children())
+    assert clap.process(noise(2, 0.1))[-1].any()  # more than the pipe holds
+    second = listen_to(speech(0.35))
+    assert not {child.pid for child in frozen} & {child.pid for child in second}
     second[-1].kill()
-    wait_until(lambda: clap.status in ("rtrest stopped", "Wrong rtrest"))  # before its greeting
-    assert_the_sound_goes_on(clap)
+    clap.wait_for("rtrest stopped")
+    assert clap.process(noise(2, 0.1))[-1].any()
 
 
 HOST = """
