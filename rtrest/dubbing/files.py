@@ -20,9 +20,11 @@ from rtrest.io.broadcast import read_chunks
 from rtrest.io.folders import Paths, as_paths, recordings_in
 from rtrest.io.outfile import cannot_write, check_new_files
 from rtrest.io.reader import AudioReader
+from rtrest.reverb.offline import without_spikes
 
 MAX_LINE_S = 1200.0
 PEAK = 0.99
+DC_SHARE = 0.05  # of the RMS; a larger mean is an offset, whose end would thump in the room
 DEPTHS = ("PCM_U8", "PCM_S8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE")
 USUAL_DEPTH = "PCM_24"  # for a line that has none, such as an MP3
 
@@ -179,7 +181,7 @@ def read_line(line: Path) -> tuple[Floats, int, list[str]]:
         if str(line) == ledger.STANDARD_INPUT or (line.exists() and not line.is_file()):
             raise FileError("a line must be a file, whose name and format its result can keep")
     with AudioReader(line) as reader:
-        audio = read_all(reader, MAX_LINE_S, "cut it into shorter lines")
+        audio = without_spikes(read_all(reader, MAX_LINE_S, "cut it into shorter lines"))
     rate = reader.sample_rate
     # A recorder that has one microphone often leaves its other channel silent.
     sounding = audio[:, audio.any(axis=0)]
@@ -187,6 +189,8 @@ def read_line(line: Path) -> tuple[Floats, int, list[str]]:
         raise FileError(f"{line}: holds only silence; export it again")
     is_mono = sounding.shape[1] == 1
     samples = sounding[:, 0] if is_mono else mix_down(audio, rate, reader.layout)
+    if abs(offset := samples.mean()) > DC_SHARE * samples.std():
+        samples = samples - offset
     return samples, rate, reader.warnings
 
 

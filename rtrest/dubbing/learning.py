@@ -24,6 +24,7 @@ from rtrest.io import scratch
 from rtrest.io.audiofile import resampled, write_blocks
 from rtrest.io.channels import centre_warning
 from rtrest.io.reader import AudioReader
+from rtrest.reverb.offline import without_spikes
 from rtrest.reverb.room import Room
 
 MAX_S = 300.0  # of all the clips together; more speech would change nothing
@@ -81,9 +82,10 @@ def learn(
         room, doubt = room_of(heard) if any(voices) or heard.rt60_s else (None, None)
         rooms: list[Room | None] = []
         for number, voice, own_powers in zip(numbers.tolist(), voices, powers, strict=True):
-            # A lavalier beside a boom is in the same room, but hears less of it.
             own = analyse([number]) if room and voice and number not in heard.channels else heard
-            rooms.append(room and with_talker(room, own, own_powers))
+            # A lavalier beside a boom hears less of the same room, but a caller has another.
+            own_room = Room.of(own) if _is_another_room(own, heard) else room
+            rooms.append(own_room and with_talker(own_room, own, own_powers))
 
     room_tone = _room_tone(audio, rate, powers, voices)
     warnings += _editors_warnings(heard)
@@ -92,7 +94,14 @@ def learn(
     is_stereo = len(heard.channels) == len(numbers) == 2 and all(voices) and _differ(*audio.T)
     microphones = tuple(map(Microphone, voices, rooms))
     return Profile(
-        clips[0].stem, rate, microphones, is_stereo, room_tone, heard.interval_s, tuple(warnings)
+        clips[0].stem,
+        rate,
+        microphones,
+        is_stereo,
+        room_tone,
+        room.rt60_s if room else None,
+        heard.interval_s,
+        tuple(warnings),
     )
 
 
@@ -131,7 +140,7 @@ def read_stretch(reader: AudioReader, start_s: float, end_s: float) -> Floats:
         raise FileError(f"{reader.path}: holds no samples from {start_s:g} s on; {cure}")
     if not np.isfinite(audio := np.concatenate(blocks)).all():
         raise FileError(f"{reader.path}: holds NaN or infinite samples; export it again")
-    return audio
+    return without_spikes(audio)
 
 
 def _channel_numbers(chosen: Sequence[int] | None, available: int) -> np.ndarray:
@@ -143,6 +152,12 @@ def _channel_numbers(chosen: Sequence[int] | None, available: int) -> np.ndarray
         return np.array([*dict.fromkeys(pick_ears(chosen, available))]) + 1
     except UsageError as error:
         raise FileError(str(error)) from None
+
+
+def _is_another_room(one: Analysis, other: Analysis) -> bool:
+    if not (one.interval_s and other.interval_s):
+        return False
+    return one.interval_s[1] < other.interval_s[0] or other.interval_s[1] < one.interval_s[0]
 
 
 def _differ(left: Floats, right: Floats) -> bool:

@@ -42,6 +42,7 @@ class Profile:
     microphones: tuple[Microphone, ...]
     is_stereo: bool  # its two channels are a pair, and differ in their reverberation
     room_tone: RoomTone | None
+    rt60_s: float | None  # of the microphone that tells most about the room
     interval_s: tuple[float, float] | None  # None if the RT is only a guess
     warnings: tuple[str, ...]
 
@@ -171,6 +172,7 @@ PROFILE = _record(
     ),
     is_stereo=must_be("true or false", In((True, False))),
     room_tone=_or_none(ROOM_TONE),
+    rt60_s=_or_none(number(0, 100, "s")),
     interval_s=_or_none(_tuple(number(0, 1000, "s"), 2, 2)),
     warnings=_tuple(str, 0, 1000),
 )

@@ -83,7 +83,7 @@ class Take:
     @property
     def rt60_s(self) -> float | None:
         """The RT that the lines get, or None if they get no reverberation."""
-        return next((one.room.rt60_s for one in self.profile.microphones if one.room), None)
+        return self.profile.rt60_s
 
     @property
     def interval_s(self) -> tuple[float, float] | None:

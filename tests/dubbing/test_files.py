@@ -48,6 +48,17 @@ def test_a_line_on_one_of_two_channels_or_on_both_gives_the_same(take, tmp_path)
         assert soundfile.read(result.out)[0] == pytest.approx(LINE, abs=1e-6)
 
 
+def test_an_offset_or_a_corrupt_sample_changes_nothing(take, tmp_path):
+    def damaged(audio):
+        return np.where(np.arange(len(audio)) == 99, 1e30, audio + 0.1)
+
+    bad_take = written(tmp_path / "take.wav", damaged(soundfile.read(take.files[0])[0]))
+    (good,) = api.dub(take, written(tmp_path / "good.wav", LINE), tmp_path / "out")
+    (bad,) = api.dub(bad_take, written(tmp_path / "bad.wav", damaged(LINE)), tmp_path / "out")
+    good_db, bad_db = (level_db(soundfile.read(one.out)[0][: len(LINE)]) for one in (good, bad))
+    assert bad_db == pytest.approx(good_db, abs=0.5)
+
+
 def test_a_result_that_would_clip_is_turned_down(take, tmp_path):
     line = written(tmp_path / "line.wav", LINE / 1000, subtype="PCM_24")
     (result,) = api.dub(take, line, tmp_path / "out", level=2)

@@ -136,12 +136,24 @@ def test_a_boom_and_a_lavalier_each_keep_their_own_sound(tmp_path):
         return np.c_[lavalier, np.roll(on_location(dry, rt60_s=0.8, wet_db=4), 200)]
 
     take = take_of(tmp_path, heard(speech(14)))
-    assert take.rt60_s == rtrest.analyze(take.files[0]).rt60_s
+    assert take.rt60_s == pytest.approx(rtrest.analyze(take.files[0]).rt60_s)
     assert any("Channel 2 is analysed alone" in warning for warning in take.warnings)
     fitted, truth = fit(LINE, take)[0][: len(LINE)], heard(LINE)
     pauses = RATE + np.flatnonzero(LINE[RATE:] == 0)
     assert level_db(fitted) == pytest.approx(level_db(truth), abs=1.5)
     assert level_db(fitted[pauses]) == pytest.approx(level_db(truth[pauses]), abs=4)
+
+
+def test_each_side_of_a_call_keeps_its_own_room(tmp_path):
+    turn = speech(12)
+    sides = [
+        on_location(np.roll(np.r_[turn, 0 * turn], side * len(turn)), side, rt60_s=rt60_s)
+        for side, rt60_s in enumerate((0.35, 1.2))
+    ]
+    take = take_of(tmp_path, np.transpose(sides))
+    assert take.rt60_s == pytest.approx(rtrest.analyze(take.files[0]).rt60_s)
+    rts_s = [microphone.room.rt60_s for microphone in take.profile.microphones]
+    assert rts_s == pytest.approx([0.35, 1.2], rel=0.25)
 
 
 def test_a_pair_stays_wide_a_doubled_channel_mono_and_timecode_out(tmp_path):
