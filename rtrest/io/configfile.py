@@ -103,7 +103,11 @@ def _parsed(path: Path, text: str) -> tomlkit.TOMLDocument:
 
 
 def _check_values(path: Path, values: dict[str, Any]) -> None:
-    if key := _key_of_a_huge_number(values):
+    try:
+        key = _key_of_a_huge_number(values)
+    except RecursionError:
+        raise UsageError(f"{path}: nested too deeply; write each line as key = value") from None
+    if key:
         raise UsageError(f"{path}: {key:.60} has a number of over 19 digits; write a smaller one")
     version = values.get("format_version", FORMAT_VERSION)
     if type(version) is not int:

@@ -57,6 +57,7 @@ class Player:
             check_range("the latency", latency_s, 0.001, 0.5, "s")
         self.mixer, self.renderer, self.mode = mixer, mixer.renderer, MATCHED
         self.tracker: Tracker | None = None
+        self.adds_speakers = False  # whether `add` gives a sound virtual loudspeakers
         self.output_name: str | None = None  # known once it is open
         self._output, self._latency_s = output, latency_s or OUTPUT_LATENCY_S
         self._tracks: dict[int, Track] = {}
@@ -120,13 +121,15 @@ class Player:
         except RuntimeError:
             raise UsageError(CLOSED) from None
 
-    def add(self, sound: Sound, *, loop: bool = False, speakers: bool = False) -> int:
+    def add(self, sound: Sound, *, loop: bool = False) -> int:
         """Give a sound to the first source that has none, and return that source."""
         with self._lock:
             free = [index for index in range(len(self.mixer.sources)) if index not in self._tracks]
             if not free:
                 raise UsageError(f"all {len(self._tracks)} sources have a sound; remove one")
-            self._tracks[free[0]] = Track(sound).with_switches(loop=loop, speakers=speakers)
+            self._tracks[free[0]] = Track(sound, speakers=self.adds_speakers).with_switches(
+                loop=loop
+            )
             return free[0]
 
     def remove(self, source: int) -> None:

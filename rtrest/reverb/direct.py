@@ -286,11 +286,11 @@ def _store_delayed(voice: Any, head: Any, index: int, ear: int, delay: float, pl
 @kernel_part
 def render(voice: Any, head: Any, turn_index: int, out: Floats) -> None:
     """Filter the voice's current block for both ears, and add it to `out` (2 × MAX_BLOCK)."""
-    recent = voice.recent
-    if voice.still_blocks >= 3:  # the three filters are the same
-        _render_still(voice, head, out)
-    else:
+    recent, levels = voice.recent, voice.levels[0].now
+    if voice.still_blocks < 3:
         _render_moving(voice, head, turn_index, out)
+    elif levels[DIRECT] or levels[PLAIN_LEFT] or levels[PLAIN_RIGHT]:
+        _render_still(voice, head, out)  # the three filters are the same
     for n in range(MAX_TAPS - reach(head), MAX_TAPS, LANES):
         store(recent, n, load(recent, n + head.block))
 

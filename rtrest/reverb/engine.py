@@ -163,9 +163,11 @@ class Engine:
         positions = self._positions
         positions[voice, 0], positions[voice, 1], positions[voice, 2] = position_m
 
-    def equalise(self, voice: int, weights: Floats) -> None:
-        """Give a voice an `equaliser` with these two sets of weights, from now on."""
-        self._equalisers["wanted"][voice], self._equalisers["is_on"][voice] = weights.ravel(), True
+    def equalise(self, voice: int, weights: Floats | None) -> None:
+        """Give a voice an `equaliser` with these two sets of weights, or none."""
+        if weights is not None:
+            self._equalisers["wanted"][voice] = weights.ravel()
+        self._equalisers["is_on"][voice] = weights is not None
 
     def mark_pair(self) -> None:
         """Say that the first two voices are one sound's sides, which must not cancel in a mix."""
@@ -321,6 +323,8 @@ def _take_in(s: Any, source: Any) -> None:
     if tone.is_on and source.has_sound:
         equaliser.process(tone, s.bank[0], sound, sent)
     else:
+        if tone.rings:
+            tone.memory[:], tone.rings = 0, 0
         for n in range(size):
             sent[n] = sound[n]
 

@@ -104,7 +104,7 @@ class _Grid:
 
     def fit(self, target: np.ndarray) -> Floats:
         """Return the weights whose response is nearest to a complex one."""
-        return self._solver @ np.concatenate([target.real, target.imag])
+        return _product(self._solver, np.concatenate([target.real, target.imag]))
 
     def inverse_of(self, powers: Floats) -> np.ndarray:
         """Return a complex response that brings each band of these powers, ears × steps, to 1.
@@ -117,7 +117,7 @@ class _Grid:
             heard = powers * np.abs(target[: self._shares.size]) ** 2
             bands = np.sum(heard.reshape(2, *self._shares.shape) * self._shares, axis=2)
             logs = np.clip(logs - np.log(bands).mean(axis=0) / 2, -most, most)
-            target = self._responses @ self.fit(np.exp(logs @ self._bumps))
+            target = _product(self._responses, self.fit(np.exp(_product(self._bumps.T, logs))))
         return target
 
 
@@ -139,6 +139,11 @@ def _early_responses(engine: Engine, room: Reverberation | None) -> Floats:
         clicks[voice * frames, voice] = 1
     ears = engine.process(clicks)[engine.latency_frames :][: 6 * frames]
     return ears.reshape(2, 3, frames, 2).swapaxes(2, 3)
+
+
+def _product(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Return `matrix @ vector`, without BLAS, whose threads can take 100 times as long to wake."""
+    return np.einsum("ij,j", matrix, vector)
 
 
 def _side(name: str) -> int:

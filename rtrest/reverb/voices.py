@@ -83,7 +83,7 @@ def speaker_positions_m(source: Placement, layout: Layout) -> list[Vector]:
 
 def speaker_levels(
     source: Placement, layout: Layout, room: RoomGains, tone: "Tone | None"
-) -> tuple[list[Levels], list[Floats]]:
+) -> tuple[list[Levels], list[Floats | None]]:
     """Return each loudspeaker's levels, and its equaliser's weights. No `tone` is the bypass."""
     from rtrest.reverb.equaliser import UNCHANGED
 
@@ -97,12 +97,13 @@ def speaker_levels(
     direct_gain = 0.0 if source.wet_only and tone else gain
     nearest_m = max(source.nearest_m, ring_m / 2)  # walking up to one adds 6 dB at most
 
-    levels, weights = [], []
+    levels: list[Levels] = []
+    weights: list[Floats | None] = []
     for name, (left, right) in zip(layout, stereo_gains(layout), strict=True):
         if tone is None or name in (LFE, UNUSED):
             left, right = (1.0, 1.0) if name == LFE else (left, right)
             levels.append(Levels(plain_left=direct_gain * left, plain_right=direct_gain * right))
-            weights.append(UNCHANGED)
+            weights.append(None if name in (LFE, UNUSED) else UNCHANGED)
         else:
             # `tone` gives each ear the sound's own level, but a centre channel is shared by both.
             share = (1.0 if name in STEREO or len(layout) == 1 else 0.5**0.5) / math.hypot(1, send)

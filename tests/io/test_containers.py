@@ -335,7 +335,10 @@ def test_every_channel_has_its_name(encoded, tmp_path, form):
     assert [reader.layout[n] for n in levels.argsort()] == ["LFE", "FL", "FR", "FC", "BL", "BR"]
 
 
-def test_an_m4a_ends_where_its_sound_does(encoded, tmp_path):
-    (tmp_path / "a").write_bytes(encoded(ENCODINGS["m4a"]))
+@pytest.mark.parametrize("tagged", [None, 47_500])
+def test_an_m4a_ends_where_its_sound_does(encoded, tmp_path, tagged):
+    data = encoded(f"-movflags use_metadata_tags -metadata iTunSMPB={'x' * 44} -f mp4")
+    tag = f" 00000000 00000400 00000080 {tagged:016X}" if tagged else "x" * 44
+    (tmp_path / "a").write_bytes(data.replace(b"x" * 44, tag.encode()))
     with AudioReader(tmp_path / "a") as reader:
-        assert sum(map(len, reader.blocks(5000))) == reader.frames == len(AUDIO)
+        assert sum(map(len, reader.blocks(5000))) == reader.frames == (tagged or len(AUDIO))

@@ -284,7 +284,7 @@ def test_a_damaged_source_is_named(tmp_path, player, words):
 @pytest.mark.parametrize("name", ["10.15\u202fAM", "a\u00a0b", "録音\u3000一", "👩\u200d🎤", "é"])
 def test_a_saved_scene_opens_whatever_its_sound_is_called(tmp_path, player, name):
     soundfile.write(path := tmp_path / f"{name}.wav", NOISE, RATE)
-    player.add(Recording.of_file(path, channel=2), speakers=True)
+    player.set_speakers(player.add(Recording.of_file(path, channel=2)), True)
     player.mixer.place(0, dry=True, head_fixed=True)
     player.save_scene(tmp_path / "scene.toml")
     path = path.rename(tmp_path / unicodedata.normalize("NFD", path.name))  # as from a Mac's disk

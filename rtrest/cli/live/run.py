@@ -76,6 +76,7 @@ def headset_of(
 
 def _load_sounds(player: Player, playing: Playing, placing: Placing) -> None:
     """Give the player its sources: the scene's, the files, the device, the computer's sound."""
+    player.adds_speakers = playing.speakers
     if playing.scene:
         player.load_scene(playing.scene)
         for source in player.tracks if placing.wet_only else ():
@@ -85,10 +86,9 @@ def _load_sounds(player: Player, playing: Playing, placing: Placing) -> None:
     placing.place(player.mixer, range(len(player.tracks), len(player.mixer.sources)))
     for path in playing.play or ():
         recording = sounds.Recording.of_file(path)
-        loop = playing.loop or recording.path in sounds.BUILT_IN.values()
-        player.add(recording, loop=loop, speakers=playing.speakers)
+        player.add(recording, loop=playing.loop or recording.path in sounds.BUILT_IN.values())
     if playing.play_device is not None:
-        player.add(sounds.Input(playing.play_device), speakers=playing.speakers)
+        player.add(sounds.Input(playing.play_device))
     if playing.play_system:
         player.add(sounds.SystemSound())
     if playing.room_volume is not None:

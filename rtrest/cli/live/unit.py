@@ -5,7 +5,7 @@ import time
 from rtrest.cli.console import say, show
 from rtrest.devices.duplex import Duplex
 from rtrest.devices.listing import find_device, list_devices, why_silent
-from rtrest.devices.routing import route_input
+from rtrest.devices.routing import input_layout, route_input
 from rtrest.live.headset import Headset
 from rtrest.live.sources.device import SILENT_S
 from rtrest.live.stopping import stop_requests
@@ -38,10 +38,14 @@ def run_unit(
     assert port
     left, right = route_input(found, channels).ears
     if speakers:
-        player.add(Input(device, *dict.fromkeys(channels or ())), speakers=True)
-    else:
+        player.adds_speakers = True
+        player.add(Input(device, *dict.fromkeys(channels or ())))
+    elif channels or len(input_layout(found)) <= 2:
         for channel in (left, right):
             player.add(Input(device, channel + 1))
+    else:  # a surround sound's first two channels lack its dialogue, so both sides get the mixdown
+        for _ in range(2):
+            player.add(Input(device))
     with stop_requests() as stop_requested:
         player.play_all()
         with headset:

@@ -72,7 +72,7 @@ def _start_keeper() -> "subprocess.Popen[str]":
     program by its name. It needs no other package, so Python runs outside its environment.
     """
     return subprocess.Popen(
-        [os.path.realpath(sys.executable), KEEPER.name],
+        [os.path.realpath(sys.executable), "-S", KEEPER.name],
         cwd=KEEPER.parent,
         env=os.environ | {"PYTHONPATH": str(KEEPER.parents[3])},
         stdin=subprocess.PIPE,

@@ -26,7 +26,7 @@ OPTIONS = {
 VORBIS_ORDER = ("FL", "FC", "FR", "SL", "SR", "BL", "BR", "BC", "LFE")
 # libsndfile and older Windows programs label ordinary 7.1 as a cinema's five screen channels.
 WIDE_7_1 = (*SURROUND_5_1, "FLC", "FRC")
-MAX_PADDING_FRAMES = 4096  # two packets of HE-AAC
+MAX_PADDING_FRAMES = 8192  # at both ends together
 ITUNES_LENGTH = re.compile(r" ?(?:\w{8} ){3}([0-9A-F]{16})")  # in the tag iTunSMPB
 MAX_GAP_S = 0.1  # a shorter gap between packets may be the jitter of a recorder's clock
 MP3_KBPS = (  # by the index in a frame's header, for MPEG-2 and for MPEG-1
