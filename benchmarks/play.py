@@ -121,7 +121,7 @@ def film(seconds: float, pipewire: bool, latency: float) -> None:
             wait_until(lambda: headset.record(1).any())
             before_s = cpu_times_s(run.pid)
             with counting_stalls(seconds):
-                heard = headset.record(seconds)[:, 0]
+                heard = headset.record(seconds, lambda: time.sleep(seconds))[:, 0]
             shares = {
                 n: (s - before_s.get(n, 0)) / seconds for n, s in cpu_times_s(run.pid).items()
             }

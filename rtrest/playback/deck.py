@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from rtrest.core.atomics import barrier
 from rtrest.core.audio import Floats
+from rtrest.core.channel_layout import Layout
 from rtrest.errors import UsageError
 from rtrest.playback.callback import OutputCallback
 from rtrest.playback.feed import Feed
@@ -37,10 +38,14 @@ class Deck:
         underruns = sum(feed.underruns for feed in list(self.feeds.values()))
         return self.callback.underflows + self._earlier_underruns + underruns
 
-    @property
-    def system_sources(self) -> list[int]:
-        """The sources that play the computer's own sound."""
-        return [source for source, feed in self.feeds.items() if feed.is_system]
+    def follow_system(self, layout: Layout, may_loop: bool) -> bool:
+        """Say what the computer's sound is like now, and return whether any source plays it."""
+        feeds = {source: feed for source, feed in self.feeds.items() if feed.is_system}
+        for source, feed in feeds.items():
+            self._renderer.set_speakers(source, layout)
+            feed.may_loop = may_loop
+        self._mark_live()
+        return bool(feeds)
 
     def newly_replaced(self) -> list[tuple[int, FileFeed]]:
         """Return the feeds that have ended because another file took their file's place, once."""
@@ -115,6 +120,10 @@ class Deck:
         if self._inputs:
             self._inputs.close_unused([*self.feeds.values(), *self._ready.values()])
 
+    def _mark_live(self) -> None:
+        looping = (source for source, feed in self.feeds.items() if feed.may_loop)
+        self.engine.mark_live([voice for n in looping for voice in self._renderer.voices(n)])
+
     def _put(self, source: int, feed: Feed | None) -> None:
         old = self.feeds.pop(source, None)
         if feed:
@@ -123,8 +132,7 @@ class Deck:
             feed.record["voices"][: len(voices)] = voices
             if source != CLIP:
                 self.engine.is_used[voices] = True
-        looping = (n for n, one in self.feeds.items() if one.may_loop)
-        self.engine.mark_live([voice for n in looping for voice in self._renderer.voices(n)])
+        self._mark_live()
         barrier()  # the callback must see a whole feed before it sees its address
         self.callback.slots["wanted"][source] = feed.address if feed else 0
         barrier()  # from here on, the callback can hold the old feed only as `playing`

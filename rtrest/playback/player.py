@@ -21,7 +21,7 @@ from rtrest.core.audio import Floats
 from rtrest.core.channel_layout import STEREO, Layout, named
 from rtrest.core.faults import FaultLog
 from rtrest.devices.server.system_sink import SystemSink
-from rtrest.errors import RtrestError, UsageError, check_range
+from rtrest.errors import DeviceError, RtrestError, UsageError, check_range
 from rtrest.playback.scene import STEP_S, SoundScene, Track, warnings_of
 from rtrest.playback.scene_file import read_scene, write_scene
 from rtrest.playback.sounds import CLIP, BlockStream, Input, Recording, Sound, SystemSound, clip_of
@@ -42,6 +42,10 @@ HALF_POSE_GLIDE_S = 0.003  # the time until the head is halfway to a new pose
 START_LEAD_S = 0.05  # sounds that start together wait this long, so that none misses its frame
 IDLE_STEP_S = 0.05
 CLOSED = "the player is closed"
+FORWARDED = (
+    "the output is an effect that plays to the default output, so the computer's sound would loop; "
+    "name the headphones with --output-device"
+)
 
 
 class Player:
@@ -127,9 +131,8 @@ class Player:
             free = [index for index in range(len(self.mixer.sources)) if index not in self._tracks]
             if not free:
                 raise UsageError(f"all {len(self._tracks)} sources have a sound; remove one")
-            self._tracks[free[0]] = Track(sound, speakers=self.adds_speakers).with_switches(
-                loop=loop
-            )
+            track = Track(sound).with_switches(loop=loop, speakers=self.adds_speakers)
+            self._tracks[free[0]] = track
             return free[0]
 
     def remove(self, source: int) -> None:
@@ -158,9 +161,8 @@ class Player:
             track = track.with_switches(loop=loop, speakers=speakers)
             # A path may have faded the old sound out, which must be gone before the level returns.
             waits = sound is not None and self._stage.has_path(source)
-            zero = self._start(
-                {source: replace(track, start_s=0.0)}, 2 * START_LEAD_S if waits else 0.0
-            )
+            lead_s = 2 * IDLE_STEP_S if waits else 0.0
+            zero = self._start({source: replace(track, start_s=0.0)}, lead_s)
             self._tracks[source] = track
             if self._stage.zero_frame is None:
                 self._stage.zero_frame = zero
@@ -357,7 +359,7 @@ class Player:
         try:
             # This comes first, since a new default would take an open output's stream with it.
             if not self._system and SystemSound() in [one.sound for one in tracks.values()]:
-                self._system = SystemSink(self._on_system_layout)
+                self._system = SystemSink(self._on_system_change)
             if self._device is None:
                 from rtrest.playback.device_output import DeviceOutput
 
@@ -369,23 +371,26 @@ class Player:
                 )
                 self._thread.start()
             return self._device.deck.start(tracks, lead_s, clear)
+        except DeviceError as error:
+            if self._system and self._system.forwards and not self._device:
+                raise DeviceError(FORWARDED) from error
+            raise
         finally:
             self._follow_system()
 
-    def _on_system_layout(self) -> None:
+    def _on_system_change(self) -> None:
         with contextlib.suppress(UsageError):  # the player has been closed
             self.submit(self._follow_system)
 
     def _follow_system(self) -> None:
         """Give the computer's sound the loudspeakers that it uses, or give it back if it stops."""
         with self._lock:
-            if not self._system:
+            if (system := self._system) is None:
                 return
-            sources = self._device.deck.system_sources if self._device else []
-            for source in sources:
-                self.renderer.set_speakers(source, self._system.layout)
-            if not sources:
-                self._system.close()
+            if not (
+                self._device and self._device.deck.follow_system(system.layout, system.forwards)
+            ):
+                system.close()
                 self._system = None
 
     def _adopt(self, scene: SoundScene) -> None:
@@ -409,12 +414,8 @@ class Player:
         """Play the new version of a looping file that was replaced, or say why it cannot be."""
         with self._lock:
             track = self._tracks.get(source)
-            if (
-                self._device
-                and self._device.deck.feeds.get(source) is feed
-                and track
-                and track.loop
-            ):
+            is_current = self._device and self._device.deck.feeds.get(source) is feed
+            if is_current and track and track.loop:
                 try:
                     self.play(source)
                 except RtrestError as error:

@@ -94,7 +94,9 @@ def match(
 
 def response_like(heard: Mixer, estimate: Estimate, sample_rate: int) -> Floats:
     """Return the response of an estimate's room, for a source placed as a mixer's first."""
-    renderer = renderer_like(heard.renderer, heard.sources[0]._replace(muted=False), sample_rate)
+    renderer = renderer_like(
+        heard.renderer, heard.sources[0]._replace(muted=False, dry=False), sample_rate
+    )
     renderer.set_room(Room.of(estimate))
     return impulse_response(renderer)
 

@@ -33,7 +33,7 @@ def speaker_responses(
     """
     renderer = Renderer(sample_rate, 1, head)
     renderer.is_linear = True
-    renderer.set_source(0, placement)
+    renderer.set_source(0, placement, muted=False, dry=False)
     renderer.set_speakers(0, layout)
     renderer.set_wet(wet_db)
     renderer.set_room(room)

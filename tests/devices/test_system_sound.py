@@ -97,6 +97,14 @@ def test_an_output_that_is_open_already_does_not_play_into_the_sink(server):
     assert is_given_back(server)
 
 
+def test_a_loopback_into_the_sink_is_guarded_against_feedback(server):
+    server.plug_in("effect")
+    assert server.pactl("load-module", "module-loopback", "source=effect.monitor")
+    with closing(Player(Mixer(), "effect", latency_s=0.1)) as player:
+        player.play(0, SystemSound())
+        wait_until(lambda: player.renderer.engine.last_stage["may_loop"])
+
+
 def test_the_sound_comes_back_after_a_kill(server):
     play_tones(server, "@DEFAULT_SINK@")
     with diverting(server) as process:

@@ -18,6 +18,7 @@ from pathlib import Path
 from rtrest.devices.server.libpulse import Connection
 from rtrest.devices.server.state import (
     KEEPER_PROPERTY,
+    LINK_GROUP,
     OUTPUT_PROPERTY,
     SYSTEM_SINK,
     ServerState,
@@ -41,7 +42,7 @@ def add_sink(state: ServerState) -> None:
     options = (
         f"sink_name={SYSTEM_SINK} rate={output.sample_rate} format=float32le channels=8 "
         f"channel_map={CHANNEL_MAP} norewinds=1 "
-        f"sink_properties='device.description={SYSTEM_SINK} {properties}'"
+        f"sink_properties='device.description={SYSTEM_SINK} {LINK_GROUP} {properties}'"
     )
     with closing(Connection()) as connection:
         connection.request("load_module", b"module-null-sink", options.encode(), None)

@@ -15,6 +15,9 @@ from rtrest.errors import DeviceError
 PULSEAUDIO, PIPEWIRE = "PulseAudio", "PipeWire"
 # The sink through which rtrest takes the computer's sound, and the properties that it is given.
 SYSTEM_SINK, OUTPUT_PROPERTY, KEEPER_PROPERTY = "rtrest", "rtrest.output", "rtrest.keeper"
+# WirePlumber links nothing so that sound would come back to where it was, and takes the sink and
+# the stream that share this property for one filter.
+LINK_GROUP = "node.link-group=rtrest"
 RETRY_S = 1.0
 PORT_PLUGGED_IN, NO_INDEX = 2, 0xFFFF_FFFF
 SINK_SOURCE_SERVER_AND_CARD_EVENTS = 0x1 | 0x2 | 0x80 | 0x200

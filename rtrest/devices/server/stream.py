@@ -19,7 +19,14 @@ from rtrest.devices.server.libpulse import (
     function,
     pa,
 )
-from rtrest.devices.server.state import Node, ServerState, ask_state, server_state, server_states
+from rtrest.devices.server.state import (
+    LINK_GROUP,
+    Node,
+    ServerState,
+    ask_state,
+    server_state,
+    server_states,
+)
 
 FLOAT32LE, SERVERS_CHOICE = 5, 0xFFFF_FFFF
 STREAM_CREATING, STREAM_READY = 1, 2
@@ -29,7 +36,7 @@ BLOCKS_PER_BUFFER = 4
 # PipeWire runs every program at the shortest block that any asks for. If ours were the only wish,
 # one above its default would delay the programs that have none. It finds streams and sinks by
 # one kind of name, so a stream must not take the program's, which rtrest's own sink has.
-PROPERTIES = b"node.max-latency=1024/48000 node.name=rtrest-stream"
+PROPERTIES = "node.max-latency=1024/48000 node.name=rtrest-stream"
 
 
 class ServerStream:
@@ -109,7 +116,8 @@ class ServerStream:
 
         # Desktops show this title, and remember a volume for it.
         title = b"Output" if node.is_sink else b"Reference" if node.monitor else b"Input"
-        properties = pa("proplist_from_string", PROPERTIES)
+        words = f"{PROPERTIES} {LINK_GROUP}" if node.is_sink else PROPERTIES
+        properties = pa("proplist_from_string", words.encode())
         formats = ctypes.byref(spec), ctypes.byref(layout)
         stream = pa("stream_new_with_proplist", connection.context, title, *formats, properties)
         pa("proplist_free", properties)
