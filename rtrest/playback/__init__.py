@@ -3,5 +3,6 @@
 `file_feed` decodes files ahead, and `live_feed` takes devices and a program's blocks through a
 `jitter_buffer`. The compiled `callback` reads each `feed`, and runs the renderer. `deck` knows
 what each source plays, `device_output` plays a deck, and `player` takes the user's commands.
-`scene` and `scene_file` describe sets of sounds with their places.
+`scene` and `scene_file` describe sets of sounds with their places, and `stage` holds the one that
+is playing.
 """

@@ -233,7 +233,11 @@ class Renderer:
         self._send_place(index)
         self._warn_of_a_gap(new)
         changes_unit = (old.distance_m is None) != (new.distance_m is None)
-        if changes_unit or old[3:] != new[3:] or (index in self.layouts and old[2] != new[2]):
+        # For a point that goes through the head, the kernel itself applies the distance.
+        needs_levels = old.distance_m != new.distance_m and (
+            index in self.layouts or self.is_bypassed
+        )
+        if changes_unit or needs_levels or old[3:] != new[3:]:
             self._send_levels(index)
         return changes_unit
 

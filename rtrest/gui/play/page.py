@@ -27,7 +27,7 @@ from rtrest.playback.scene import Track
 from rtrest.playback.scene_file import SAMPLE_SCENE
 from rtrest.playback.sounds import BUILT_IN, SAMPLE_PATH, Input, Recording, Sound, SystemSound
 
-MODES = {MATCHED: "Matched", DRY: "Dry", FIXED: f"Fixed, {FIXED_ROOM.rt60_s:g} s", BYPASS: "Bypass"}
+MODES = {MATCHED: "Matched", DRY: "Dry", FIXED: "Fixed", BYPASS: "Bypass"}
 PLAY, STOP = "▶  Play", "■  Stop"
 NEXT_AZIMUTHS_DEG = (0, 60, -60, 120, -120, 180, 30, -30)  # so that new sources do not coincide
 STARTING = "Starting. After an installation, the first time takes some seconds."
@@ -112,6 +112,8 @@ class PlayPage(Page):
         self.mute_all = QCheckBox("Mute all")
         self.mute_all.clicked.connect(partial(setattr, mixer, "muted"))
         self.modes = {mode: QRadioButton(words) for mode, words in MODES.items()}
+        self.modes[FIXED].setToolTip(f"A room of {FIXED_ROOM.rt60_s:g} s")
+        self.modes[BYPASS].setToolTip("Plain headphones, with no head and no room")
         for mode, button in self.modes.items():
             button.clicked.connect(lambda _, mode=mode: self._run(lambda: player.set_mode(mode)))
         self.volume = Knob("Volume", (-80, 12), " dB", partial(setattr, mixer, "volume_db"))
@@ -140,7 +142,7 @@ class PlayPage(Page):
         self.speakers.setToolTip("Each channel comes from a virtual loudspeaker")
         self.speakers.clicked.connect(partial(self._change, self._player.set_speakers))
         self.dry.clicked.connect(partial(self._place, "dry"))
-        self.head_fixed = QCheckBox("Fixed to the head")
+        self.head_fixed = QCheckBox("Head-fixed")
         self.head_fixed.clicked.connect(partial(self._place, "head_fixed"))
         self.channel = parts.number("Channel", 0, MAX_CHANNELS, "", decimals=0)
         self.channel.setSpecialValueText("All")
