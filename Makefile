@@ -73,7 +73,7 @@ lint: .venv/test.stamp
 	@sh tools/system_packages.sh lint
 	$(BIN)/clang-format --dry-run --Werror --style=file:plugin/.clang-format \
 		plugin/*.h plugin/*pp tests/plugin/*.cpp
-	cppcheck --quiet --error-exitcode=1 --std=c++20 --enable=warning,style,performance,portability \
+	cppcheck --quiet --error-exitcode=1 --std=c++17 --enable=warning,style,performance,portability \
 		--suppress=useStlAlgorithm plugin/*.cpp
 
 settings: .venv/run.stamp

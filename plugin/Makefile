@@ -25,7 +25,8 @@ include $(DPF_PATH)/patched
 -include $(DPF_PATH)/Makefile.plugins.mk
 
 BUILD_CXX_FLAGS += -isystem $(DPF_PATH)/distrho -isystem $(DPF_PATH)/dgl -isystem $(KISSFFT)
-$(OBJS_DSP) $(OBJS_UI): BUILD_CXX_FLAGS += -std=gnu++20 -Wconversion -Wshadow
+$(OBJS_DSP) $(OBJS_UI): BUILD_CXX_FLAGS += -std=gnu++17 -Wconversion -Wshadow
+$(WORK)/DistrhoPluginMain_CLAP.cpp.o: BUILD_CXX_FLAGS += -Wno-unused-function
 $(WORK)/plugin.cpp.o: BUILD_CXX_FLAGS += -O3 -ffast-math -fno-finite-math-only
 
 $(DPF_PATH)/patched: dpf.patch
@@ -43,4 +44,4 @@ $(OUT)/rtrest.lv2/manifest.ttl: $(lv2)
 .PHONY: test-host
 test-host: $(WORK)/clap_host$(LIB_EXT)
 $(WORK)/clap_host$(LIB_EXT): ../tests/plugin/clap_host.cpp
-	$(CXX) $< -std=gnu++20 -fPIC -shared $(if $(WINDOWS),-static) -I$(DPF_PATH)/distrho/src -o $@
+	$(CXX) $< -std=gnu++17 -fPIC -shared $(if $(WINDOWS),-static) -I$(DPF_PATH)/distrho/src -o $@

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <fstream>
 #include <thread>
+#include <utility>
 
 #include "backlog.hpp"
 #include "process.hpp"
@@ -47,7 +48,7 @@ class Child {
         std::string recorded;
         std::getline(std::ifstream(ownBinary().replace_filename("rtrest-python.txt")), recorded);
         try {
-            const std::filesystem::path python(std::u8string(recorded.begin(), recorded.end()));
+            const auto python = std::filesystem::u8path(recorded);
             if (exists(python))
                 return Process::start(python, {"-P", "-m", "rtrest", "plugin", "serve"});
         } catch (const std::filesystem::filesystem_error&) {  // the record is of no use
@@ -103,14 +104,14 @@ class Child {
         silentTicks = 0;
         if (mustStop) return;
         if (outcomeSoFar == Status::otherVersion) {
-            if (!line.starts_with(kGreeting)) return;
+            if (!startsWith(line, kGreeting)) return;
             if (line.substr(kGreeting.size()) == kPipeVersion)
                 outcomeSoFar = Status::stopped;  // until it says that it is done
             else
                 mustStop = true;
-        } else if (line.starts_with(kRoomPrefix) || line == "dry") {
+        } else if (startsWith(line, kRoomPrefix) || line == "dry") {
             rooms.set(line == "dry" ? "" : line);
-        } else if (constexpr std::string_view status = "status "; line.starts_with(status)) {
+        } else if (constexpr std::string_view status = "status "; startsWith(line, status)) {
             const std::lock_guard lock(mutex);
             latestWords = line.substr(status.size());
         } else if (line == "done") {

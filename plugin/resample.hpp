@@ -5,13 +5,12 @@
 #include <cmath>
 #include <complex>
 #include <kissfft.hh>
-#include <numbers>
 #include <numeric>
 #include <vector>
 
 namespace rtrest {
 
-constexpr double kPi = std::numbers::pi;
+constexpr double kPi = 3.14159265358979323846;
 
 inline float dot(const float* a, const float* b, size_t count) {
     return std::inner_product(a, a + count, b, 0.0f);

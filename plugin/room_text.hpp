@@ -34,6 +34,10 @@ struct UnusableRoom {
     Status why;
 };
 
+inline bool startsWith(std::string_view text, std::string_view start) {
+    return text.substr(0, start.size()) == start;
+}
+
 inline uint32_t adler32(std::string_view text) {
     uint32_t sum = 1, sumOfSums = 0;
     for (const char byte : text) {
@@ -70,7 +74,7 @@ inline RoomResponses readRoom(const std::string& text) {
     const auto require = [](bool holds) {
         if (!holds) throw UnusableRoom{Status::damagedRoom};
     };
-    require(text.starts_with(kRoomPrefix));
+    require(startsWith(text, kRoomPrefix));
     std::istringstream words(text.substr(kRoomPrefix.size()));
     words.imbue(std::locale::classic());
     int version = 0;

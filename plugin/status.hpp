@@ -3,6 +3,7 @@
 
 #include <array>
 #include <string>
+#include <tuple>
 #include <vector>
 
 namespace rtrest {
@@ -64,8 +65,6 @@ inline std::vector<const char*> statusLabels() {
 struct Estimate {
     float rtS = 0, lowS = 0, highS = 0;
     std::array<float, 7> octavesS{};  // 125 Hz to 8 kHz
-
-    bool operator==(const Estimate&) const = default;
 };
 
 struct Display {
@@ -73,7 +72,10 @@ struct Display {
     Status status = Status::noRoom;
     std::string detail;  // such as the child's own words
 
-    bool operator==(const Display&) const = default;
+    auto fields() const {
+        return std::tie(estimate.rtS, estimate.lowS, estimate.highS, estimate.octavesS, status,
+                        detail);
+    }
 };
 
 // Returns what the window shows for an instance of the plug-in.

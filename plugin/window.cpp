@@ -55,7 +55,7 @@ class ReverbWindow final : public DISTRHO::UI {
 
     void uiIdle() override {
         const Display fresh = displayOf(getPluginInstancePointer());
-        if (fresh == shown) return;
+        if (fresh.fields() == shown.fields()) return;
         shown = fresh;
         repaint();
     }
