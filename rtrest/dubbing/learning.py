@@ -20,8 +20,7 @@ from rtrest.dubbing.reverberation import room_of, with_talker
 from rtrest.dubbing.room_tone import RoomTone, learn_room_tone
 from rtrest.dubbing.voice import Voice, find_voice
 from rtrest.errors import FileError, UsageError, naming
-from rtrest.io import scratch
-from rtrest.io.audiofile import resampled, write_blocks
+from rtrest.io.audiofile import resampled, temporary_audio
 from rtrest.io.channels import centre_warning
 from rtrest.io.reader import AudioReader
 from rtrest.reverb.offline import without_spikes
@@ -69,8 +68,7 @@ def learn(
         centre = None
 
     # The clips go through the analysis of a file, so that the room is the one that `match` finds.
-    with scratch.new_file() as name, scratch.temporary(joined := name.with_suffix(".wav")):
-        write_blocks(joined, [audio], rate, audio.shape)
+    with temporary_audio([audio], rate, audio.shape[1], "WAV", "FLOAT") as joined:
         analyse = partial(analyze_file, joined, settings, on_progress=on_progress)
         heard = analyse([centre] if centre else selection.channels)
         audio = audio[:, numbers - 1]

@@ -2,7 +2,8 @@
 
 import io
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 
@@ -97,16 +98,27 @@ def write_blocks(
         form = "RF64"
     size_bytes = (FLAC_SAMPLE_BYTES if form == "FLAC" else 4) * shape[0] * shape[1]
     scratch.check_space(path, size_bytes, size_bytes)
-    with scratch.new_file() as whole:
+    with (
+        temporary_audio(blocks, sample_rate, shape[1], form, subtype) as whole,
+        with_chunks(whole, chunks) if chunks else whole.open("rb") as data,
+    ):
+        write_whole(path, data)
+
+
+@contextmanager
+def temporary_audio(
+    blocks: Iterable[Floats], sample_rate: int, channels: int, form: str, subtype: str
+) -> Iterator[Path]:
+    """Yield a file with the audio, which only this user can read, and then remove it."""
+    with scratch.new_file() as path:
         try:
             with soundfile.SoundFile(
-                whole, "w", sample_rate, shape[1], subtype, format=form
+                path, "w", sample_rate, channels, subtype, format=form
             ) as file:
                 for block in blocks:
                     file.write(block)
         except soundfile.LibsndfileError as error:
             raise FileError(
-                f"{path}: cannot be made in the temporary folder ({error.error_string}); set TMPDIR"
+                f"audio cannot be made in the temporary folder ({error.error_string}); set TMPDIR"
             ) from None
-        with with_chunks(whole, chunks) if chunks else whole.open("rb") as data:
-            write_whole(path, data)
+        yield path
