@@ -106,9 +106,8 @@ class ServerStream:
         sizes = BufferAttr(SERVERS_CHOICE, buffer, SERVERS_CHOICE, block, block)
         spec = SampleSpec(FLOAT32LE, self._rate, channels)
         layout = ChannelMap(channels, _positions(node, channels))
-        follows = device.follows_default and not (
-            node.is_sink and ask_state(connection).is_diverted
-        )
+        is_diverted = node.is_sink and ask_state(connection).is_diverted
+        follows = device.follows_default and not is_diverted
         is_default = follows and (device.default_input or device.default_output)
         target = None if is_default else os.fsencode(node.name), ctypes.byref(sizes)
         flags = START_CORKED | EARLY_REQUESTS | (0 if follows else DONT_MOVE)
@@ -116,7 +115,7 @@ class ServerStream:
 
         # Desktops show this title, and remember a volume for it.
         title = b"Output" if node.is_sink else b"Reference" if node.monitor else b"Input"
-        words = f"{PROPERTIES} {LINK_GROUP}" if node.is_sink else PROPERTIES
+        words = f"{PROPERTIES} {LINK_GROUP}" if is_diverted else PROPERTIES
         properties = pa("proplist_from_string", words.encode())
         formats = ctypes.byref(spec), ctypes.byref(layout)
         stream = pa("stream_new_with_proplist", connection.context, title, *formats, properties)
