@@ -69,12 +69,12 @@ def match(
     from rtrest.reverb import exports, matching
     from rtrest.reverb.room import Room
 
+    check_new_files(out, overwrite=overwrite)
     mixer = placing.mixer(rate)
     if form:
         exports.check(out, form, mixer.sources[0])
     else:
         audio_format(out)
-    check_new_files(out, overwrite=overwrite)
     heard = room_in(recording, settings, options.parse_channels(channels), excerpt)
     if form:
         response = exports.write_speakers(out, form, Room.of(heard), mixer.renderer)

@@ -21,7 +21,8 @@ STANDARD_INPUT = "-"
 
 @dataclass(eq=False)
 class Ledger:
-    inputs: dict[str, bool] = field(default_factory=dict)  # whether each may be saved again
+    # Under each of their `_keys`: the inputs' names, and whether each may be saved again.
+    inputs: dict[Hashable, dict[str, bool]] = field(default_factory=dict)
     unwritten: dict[Path, bool] = field(default_factory=dict)  # whether each may replace a file
 
 
@@ -48,12 +49,20 @@ def note_inputs(*names: str | PathLike[str], is_document: bool = False) -> None:
     ledger = current()
     for output in list(ledger.unwritten):
         refuse_same_file(output, names)
-    ledger.inputs |= {os.fspath(name): is_document for name in names}
+    for name in map(os.fspath, names):
+        for key in _keys(0 if name == STANDARD_INPUT else name):
+            ledger.inputs.setdefault(key, {})[name] = is_document
 
 
 def refuse_input(output: Path, is_document: bool = False) -> None:
-    inputs = current().inputs.copy()
-    refuse_same_file(output, (name for name in inputs if not (is_document and inputs[name])))
+    for key in _keys(output):
+        inputs = current().inputs.get(key, {}).copy()
+        refuse_same_file(output, (name for name in inputs if not (is_document and inputs[name])))
+
+
+def _keys(path: str | PathLike[str] | int) -> tuple[Hashable, Hashable]:
+    """Return the file's identity, and its place, which holds if another program saves it anew."""
+    return identity(path), os.path.realpath(str(path)).casefold()
 
 
 def refuse_same_file(output: Path, others: Iterable[str | PathLike[str]]) -> None:

@@ -190,9 +190,12 @@ class Player:
             (stream := BlockStream(sample_rate)).write(block)
             self._streams[source] = stream, self.submit(self.play, source, stream)
 
-    def play_clip(self, ears: Floats, sample_rate: int) -> None:
-        """Play frames × 2 once, with no head or room, but through the volume, mute and limiter."""
-        tracks = {CLIP: Track(clip_of(ears, sample_rate))}
+    def play_clip(self, ears: Floats, sample_rate: int, peak: float | None = None) -> None:
+        """Play frames × 2 once, with no head or room, but through the volume, mute and limiter.
+
+        Clips that are to keep their relative levels are given the highest `peak` among them.
+        """
+        tracks = {CLIP: Track(clip_of(ears, sample_rate, peak))}
         with self._lock:
             # The start of a stream that has just opened is often lost.
             self._start(tracks, START_LEAD_S if self.is_open else 6 * START_LEAD_S)

@@ -192,11 +192,11 @@ class BlockStream:
 Sound = Recording | Input | SystemSound | BlockStream
 
 
-def clip_of(ears: Floats, sample_rate: int) -> Recording:
-    """Return frames × 2 as a sound, faded at both ends, and scaled to a peak of −12 dBFS."""
+def clip_of(ears: Floats, sample_rate: int, peak: float | None = None) -> Recording:
+    """Return frames × 2 as a faded sound, scaled to put `peak`, or its own, at −12 dBFS."""
     steps = np.arange(len(ears))
     fade = np.minimum(np.minimum(steps, steps[::-1]) / (CLIP_FADE_S * sample_rate), 1)
-    scaled = ears * fade[:, None] * CLIP_PEAK / (np.abs(ears).max() or 1)
+    scaled = ears * fade[:, None] * CLIP_PEAK / (peak or np.abs(ears).max() or 1)
     return Recording.of_array(scaled, sample_rate)
 
 

@@ -32,7 +32,7 @@ def test_the_three_versions_are_seen_and_heard_at_their_own_levels(panel, tmp_pa
     monkeypatch.setattr(
         panel.headset.player,
         "play_clip",
-        lambda ears, rate: played.append(clip_of(ears, rate).samples),
+        lambda *clip: played.append(clip_of(*clip).samples),
     )
     take_db, dry_db, fitted_db = (curve.yData[5:21] for curve in page.spectra.curves.values())
     assert page.spectra.isVisible()

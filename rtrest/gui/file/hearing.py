@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QWidget
 
-from rtrest.core.audio import Floats
 from rtrest.dubbing.audition import TAKE, VERSIONS, Audition
 from rtrest.gui.page import Session
 from rtrest.gui.play.knob import Knob
@@ -51,7 +50,7 @@ class HearingBar(QWidget):
             heard = prepare()
             ears = heard.in_turn() if name == IN_TURN else heard.sounds[name]
             if click == self._clicks:
-                job = self._player.play_clip, _scaled_alike(ears, heard.peak), heard.sample_rate
+                job = self._player.play_clip, ears, heard.sample_rate, heard.peak
                 self._player.submit(*job).result()
 
         self._session.background.run(play)
@@ -62,11 +61,3 @@ class HearingBar(QWidget):
         if self._player.is_open:
             job = self._player.submit(self._player.play_clip, np.zeros((2, 2)), 48_000)
             self._session.background.watch(job)
-
-
-def _scaled_alike(ears: Floats, peak: float) -> Floats:
-    """Return a clip that the player scales by `peak`, so that the versions' levels can be compared.
-
-    The player scales a clip by its highest sample, and its fade silences the first frame.
-    """
-    return np.concatenate([np.full((1, 2), peak, np.float32), ears])
