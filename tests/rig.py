@@ -82,9 +82,26 @@ class Headset:
         wait_until(lambda: self.pactl("get-source-mute", f"{name}.monitor"))
         return lambda: self.ask("pactl", "unload-module", module)
 
+    # PipeWire 0.3.65 loses about one of pactl's moves in 50, with any player. So these two insist.
     def set_default(self, kind, name):
-        wait_until(lambda: self.pactl(f"set-default-{kind}", name))
-        wait_until(lambda: self.ask("pactl", f"get-default-{kind}").strip() == name)
+        wait_until(
+            lambda: (
+                self.pactl(f"set-default-{kind}", name)
+                and self.ask("pactl", f"get-default-{kind}").strip() == name
+            )
+        )
+
+    def move_the_only_stream(self, sink):
+        def listed(what):
+            return [line.split() for line in self.ask("pactl", "list", "short", what).splitlines()]
+
+        ((stream, *_),) = listed("sink-inputs")
+        (index,) = (index for index, name, *_ in listed("sinks") if name == sink)
+        wait_until(
+            lambda: (
+                self.pactl("move-sink-input", stream, sink) and listed("sink-inputs")[0][1] == index
+            )
+        )
 
     def play(self, path, sink="mic"):
         command = ["paplay", "-d", sink, "--latency-msec=500", path]

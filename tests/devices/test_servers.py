@@ -139,8 +139,7 @@ def test_a_user_may_move_the_streams_or_change_the_default(server):
     with playing(None) as player, listening(None) as (source, capture):
         server.set_default("sink", "second")
         assert sounds_in("second")
-        (stream,) = server.ask("pactl", "list", "short", "sink-inputs").splitlines()
-        assert server.pactl("move-sink-input", stream.split()[0], "speaker")
+        server.move_the_only_stream("speaker")
         assert sounds_in("speaker")
         play_tones(server, "third", first=2)
         server.set_default("source", "third.monitor")
