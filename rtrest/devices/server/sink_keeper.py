@@ -46,22 +46,28 @@ def add_sink(state: ServerState) -> None:
     )
     with closing(Connection()) as connection:
         connection.request("load_module", b"module-null-sink", options.encode(), None)
-
-        def is_default() -> bool:
-            """PipeWire takes a moment to know the sink, and another to make it the default."""
-            connection.request("set_default_sink", SYSTEM_SINK.encode(), None)
-            return bool((now := server_state()) and now.is_diverted)
-
-        connection.wait_until(is_default)
+        _make_default(connection, SYSTEM_SINK, is_diverted=True)
 
 
 def remove_sink(state: ServerState) -> None:
     """Remove the sink. The server moves whatever plays to it to the default output."""
     assert state.system_sink
     with closing(Connection()) as connection:
-        if state.is_diverted:  # otherwise the user has chosen another default since
-            connection.request("set_default_sink", os.fsencode(state.system_sink.output), None)
+        # The user may have chosen another default since, or unplugged the old one.
+        if state.is_diverted and state.find(state.system_sink.output, is_sink=True):
+            with contextlib.suppress(DeviceError):
+                _make_default(connection, state.system_sink.output, is_diverted=False)
         connection.request("unload_module", state.system_sink.module, None)
+
+
+def _make_default(connection: Connection, sink: str, is_diverted: bool) -> None:
+    """Ask until it is done. PipeWire takes a moment to know a sink, and may lose a request."""
+
+    def is_done() -> bool:
+        connection.request("set_default_sink", os.fsencode(sink), None)
+        return bool((now := server_state()) and now.is_diverted == is_diverted)
+
+    connection.wait_until(is_done)
 
 
 def _is_a_keeper(process_id: int) -> bool:
