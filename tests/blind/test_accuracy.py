@@ -75,15 +75,16 @@ def test_the_8_khz_octave_needs_the_rate_for_it(claps):
     assert estimate(room(1.0, "claps").audio, RATE).bands[8000] is None
 
 
-def test_speech_gives_no_8_khz_octave():
+@pytest.mark.parametrize("changes", [{}, {"use_network": False}, {"confirm_events": False}])
+def test_a_words_treble_is_no_decay_of_the_room(changes):
     """A second syllable within one event would make it up to three times too long."""
     hall = exact_response(RoomModel((2.2, 2.0, 1.7, 1.5, 1.2, 0.9, 0.6), azimuth_deg=0), 48_000, 1)
     for seed in (9, 11):
         speech = simulated_scene(sound="speech", response=hall, seconds=35, seed=seed)
-        result = estimate(speech.audio, 48_000)
+        result = estimate(speech.audio, 48_000, **changes)
         assert result.accepted > 0
-        assert result.bands[4000] == pytest.approx(0.9, rel=0.1)
-        assert result.bands[8000] is None
+        from_network = pytest.approx(0.9, rel=0.1) if changes.get("use_network", True) else None
+        assert (result.bands[4000], result.bands[8000]) == (from_network, None)
 
 
 def test_the_wearers_clipped_claps():

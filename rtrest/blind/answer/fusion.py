@@ -18,7 +18,6 @@ from rtrest.blind.answer.posterior import Posterior
 from rtrest.blind.answer.votes import Votes
 from rtrest.blind.events.checks import Check
 from rtrest.blind.events.event import Event
-from rtrest.blind.running import features
 from rtrest.blind.running.outputs import FLAGS, STEP_S, Flags, Reading
 from rtrest.config.settings import Settings, thesis_beside
 from rtrest.core.audio import Floats
@@ -163,11 +162,7 @@ class Fusion:
         evidence = 0.0 if flags is None else float(flags[FLAGS.index("evidence")])
         checks = [Check("unconfirmed", "Network's evidence", evidence, LIKELY)]
         if flags is not None:
-            # A soft second syllable can double an event's RT. The network's readings outweigh that
-            # in their own octaves, but nothing does above them, so speech gives no RT there.
-            is_speech = flags[FLAGS.index("speech")] > LIKELY
-            rts_s = event.rts_s[: 1 + features.OCTAVES] if is_speech else event.rts_s
-            finding = findings.finding(forward.EVENT, time_s, rts_s, event.errors, flags)
+            finding = findings.finding(forward.EVENT, time_s, event.rts_s, event.errors, flags)
             checks.append(Check("unconfirmed", "Agreement", self._add(finding), LIKELY))
         reason = None if all(check.passed for check in checks) else "unconfirmed"
         return replace(event, checks=(*event.checks, *checks), reason=reason)

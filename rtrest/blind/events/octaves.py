@@ -13,6 +13,7 @@ from scipy import fft
 
 from rtrest.blind.events.checks import Check
 from rtrest.blind.events.fine import is_binaural
+from rtrest.blind.events.onsets import RISE_DB, SMOOTH_FRAMES
 from rtrest.config.settings import Settings
 from rtrest.core.audio import Floats
 from rtrest.decay.karjalainen import fit_decay
@@ -27,6 +28,9 @@ from rtrest.dsp.spectra import band_coherence, flatness_db, summed_power
 FRAME_S = 0.005
 DIRECT_FRAMES = 5  # this many frames after the peak count as direct sound
 ONSET_FRAMES = 2  # the filters may smear an onset into this many frames before it
+FIRST_TREBLE = OCTAVES_HZ.index(4000)
+MAX_LAG_S, MAX_LAG_SHARE = 0.004, 0.2  # of a struck band's centre time, over that of its decay
+MAX_LEAD_SHARE = 0.1  # of its peak, before the onset
 FIT_RANGE_DB = 27.0  # the fit starts this far above the noise, within the limits below
 MIN_DROP_DB, MAX_DROP_DB = 7.0, 27.0  # how far below the peak the fit may start
 MAX_DEPTH_DB = 60.0  # the fit ends this far below the peak, before a second slope takes over
@@ -79,7 +83,10 @@ def fit_octaves(ears: Floats, sample_rate: int, peak: int, settings: Settings) -
             return math.nan, math.nan
         band = energy(octave)
         lead = band[: max(onset - ONSET_FRAMES, 0)]
-        return _fit(band[top:], lead, sample_rate / frame, settings)
+        rt_s, error = _fit(band[top:], lead, sample_rate / frame, settings)
+        if octave >= FIRST_TREBLE and not _is_struck(band, onset, rt_s):
+            return math.nan, math.nan
+        return rt_s, error
 
     # An event needs reliable mid octaves to give an RT, so the others are fitted only then.
     rt60_s, error = np.full((2, len(OCTAVES_HZ)), np.nan)
@@ -96,6 +103,24 @@ def fit_octaves(ears: Floats, sample_rate: int, peak: int, settings: Settings) -
     )
     rt60_s[ratios > settings.max_band_ratio] = np.nan
     return OctaveFits(rt60_s, error, checks)
+
+
+def _is_struck(energy: Floats, onset: int, rt60_s: float) -> bool:
+    """Return whether all of the band's sound came at the event's onset, as a clap's does.
+
+    A word's treble is a hiss before or after its vowel, or a second syllable that the event's own
+    level hardly shows. Either can double the RT.
+    """
+    lead, heard = energy[: max(onset - ONSET_FRAMES, 0)], energy[onset:]
+    if lead.max(initial=0) > MAX_LEAD_SHARE * heard.max():
+        return False
+    heard = heard * (heard > heard.max() / 100)  # the noise would draw the centre out
+    centre_s = FRAME_S * np.average(np.arange(len(heard)), weights=heard + SILENCE)
+    smooth_db = to_db(np.convolve(energy, np.ones(SMOOTH_FRAMES)))
+    falling_db = smooth_db[smooth_db.argmax() :]
+    rise_db = (falling_db - np.minimum.accumulate(falling_db)).max()
+    latest_s = (1 + MAX_LAG_SHARE) * rt60_s * DB / 60 + MAX_LAG_S
+    return bool(centre_s < latest_s and rise_db < RISE_DB)
 
 
 def _fit(energy: Floats, lead: Floats, rate_hz: float, settings: Settings) -> tuple[float, float]:
