@@ -4,7 +4,6 @@ First each kind of finding gets its distribution of errors, by maximum likelihoo
 filter's weights are chosen so that its posterior gives the truth the highest probability.
 """
 
-import hashlib
 import json
 import math
 from pathlib import Path
@@ -19,7 +18,6 @@ from rtrest.blind.answer import findings, forward, histogram
 from rtrest.blind.answer.findings import CONDITIONS, KINDS, TERMS
 from rtrest.blind.answer.forward import EVENT, LONE_EVENT, READING
 from rtrest.blind.answer.posterior import tuning
-from rtrest.blind.running.network import WEIGHTS_PATH
 from rtrest.core.audio import Floats
 from training import validation
 from training.validation import Heard
@@ -153,11 +151,7 @@ def calibrate(clips: list[Heard], out: Path = findings.FITTED_PATH) -> None:
         }
         for kind, table in zip(KINDS, coefficients, strict=True)
     }
-    parameters = {
-        "network_sha256": hashlib.sha256(WEIGHTS_PATH.read_bytes()).hexdigest(),
-        "weights": fit_weights(clips, coefficients),
-        "errors": errors,
-    }
+    parameters = {"weights": fit_weights(clips, coefficients), "errors": errors}
     out.write_text(json.dumps(parameters, indent=1) + "\n")
 
 

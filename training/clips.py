@@ -17,15 +17,15 @@ from training.acoustics import devices, edits, processors
 from training.acoustics.microphones import Microphones
 from training.plans import KINDS, Plan, Traits
 from training.scenes import EVIDENCE, Library, Scene
-from training.sounds import noises, sources
+from training.sounds import noises
 from training.sounds.corpus import Corpus
 from training.sounds.packages import RATE
 from training.sounds.signals import Rng, choose, gain, with_tail
-from training.sounds.streets import LAYER_FRAMES, Streets
+from training.sounds.streets import Streets
 
-STEPS = 112  # 18 s
+STEPS = 144  # 23 s
 STEP = STEP_FRAMES * RATE // FRAMES_PER_S  # in samples
-LEAD_STEPS = 12  # up to so many are cut off, so that a clip can open on running sound
+LEAD_STEPS = 16  # up to so many are cut off, so that a clip can open on running sound
 EDITED_SURPLUS = 1.4  # so much more is rendered of a clip whose pauses are to be cut
 # In the open air, and after a change of scene, there is often nothing to read a room from.
 QUIET_KINDS = {"steps": 0.45, "nothing": 0.4, "song": 0.1, "things": 0.05}
@@ -33,7 +33,6 @@ OPEN_ODDS = {"head": 0.12, "pair": 0.07, "after a walk": 0.35}
 CHANGE_ODDS = 0.24  # of a second scene,
 STAY_ODDS = 0.25  # and that it is in the same place
 SQUASHED_LOUDER_DB = 10  # or the compressor would only bring up the noise
-TALKS_PER_LAYER = 12
 LEVEL_RANGE_DB = (-13, 35)
 BACKGROUND_STEPS, NEW_BACKGROUND_DB = 12, 5.0  # its mean over 2 s, against that of 4 s before
 SPEECH_BAND = signal.butter(4, (350, 2800), "bandpass", fs=RATE, output="sos")
@@ -58,17 +57,16 @@ class Clip:
 
 
 class Studio:
-    """Makes clips. Talk, crowds and streets are slow to make, so they are cut from a stock."""
+    """Makes clips. Crowds are slow to mix, so a few are made once and cut anew for each clip."""
 
-    def __init__(self, corpus: Corpus, seed: list[int], layers: int) -> None:
+    def __init__(self, corpus: Corpus, seed: list[int], layers: int = 60) -> None:
         self.corpus, rng = corpus, np.random.default_rng(seed)
-        talks = [sources.talk(LAYER_FRAMES, corpus, rng) for _ in range(TALKS_PER_LAYER * layers)]
-        dry = [noises.crowd(LAYER_FRAMES, talks, corpus, rng) for _ in range(layers)]
+        dry = [noises.crowd(40 * RATE, corpus, rng) for _ in range(layers)]
         next_door = [
             with_tail(crowd, rng, rng.uniform(0.3, 1.0), rng.uniform(-3, 15))[: len(crowd)]
             for crowd in dry
         ]
-        self._library = Library(corpus, talks, dry, next_door, Streets(corpus, rng, layers))
+        self._library = Library(corpus, dry, next_door, Streets(corpus, rng, layers))
 
     def clip(
         self, rng: Rng, steps: int, change_odds: float = CHANGE_ODDS, plan: Plan | None = None

@@ -1,10 +1,10 @@
-"""Render clips' features and labels into files. A stopped rendering can be resumed."""
+"""Render many clips' features and labels into one file. A stopped rendering can be resumed."""
 
 import ctypes
 import math
 import multiprocessing
 import os
-from functools import cache
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,58 +28,33 @@ CLIP = np.dtype(
     align=True,
 )
 WORKERS = 2
-SPEEDS, SPEED_SCATTER = (0.92, 1.1), 0.04  # each scene is stored at both
+SPEEDS, SPEED_SCATTER = (0.86, 0.98, 1.11), 0.025  # each rendering is stored at all three
 RENDERED_STEPS = math.ceil((STEPS + 2) * (max(SPEEDS) + SPEED_SCATTER))
-SCENES_PER_LAYER = 120  # so often is the studio's stock drawn on
-
-_load_corpus = cache(corpus.load)
 
 
-class Shard(NamedTuple):
-    """Scenes that share a file, and a studio's stock of talk, crowds and streets."""
-
+class Recipe(NamedTuple):
     origin: corpus.Origin
     held_out: bool
-    seed: tuple[int, int]
-    scenes: int
-
-    @property
-    def path(self) -> Path:
-        return self.origin.work / "clips-{}-{}-{}".format(*self.seed, self.scenes)
+    seed: list[int]
 
     def studio(self) -> Studio:
-        layers = max(self.scenes // SCENES_PER_LAYER, 8)
-        return Studio(_load_corpus(self.origin, self.held_out), [*self.seed], layers)
-
-    def clips(self) -> np.ndarray:
-        """Return the finished file as an array of CLIP, which stays on the disk."""
-        return np.memmap(self.path, CLIP, "r")
+        sounds = corpus.load(self.origin, self.held_out)
+        return Studio(sounds, self.seed, layers=16 if self.held_out else 60)
 
 
-def render(shards: list[Shard]) -> None:
-    """Render what is missing, in order. Each file gets its name only when it is whole.
+def render(path: Path, recipe: Recipe, count: int) -> np.ndarray:
+    """Return `count` renderings, each at all SPEEDS, as an array of CLIP that stays on the disk.
 
-    Every scene has its own seed, so the result does not depend on who renders it, or when.
+    Each has its own seed, so the result does not depend on who renders it, or when.
     """
-    keep_freed_memory()
-    os.nice(15)  # the training cannot be split, so it ends soonest if it has a core to itself
-    for shard in (one for one in shards if not one.path.exists()):
-        partial, shape = shard.path.with_suffix(".partial"), (shard.scenes, len(SPEEDS))
-        clips = np.memmap(partial, CLIP, "r+" if partial.exists() else "w+", shape=shape)
-        missing, studio = np.flatnonzero(clips["kind"][:, -1] == ""), shard.studio()
-        fork = multiprocessing.get_context("fork")  # the workers share the corpus and the file
-        workers = [
-            fork.Process(target=_fill, args=(clips, missing[first::WORKERS], studio, shard.seed))
-            for first in range(WORKERS)
-        ]
-        for worker in workers:
-            worker.start()
-        for worker in workers:
-            worker.join()
-        if any(worker.exitcode for worker in workers):
-            raise SystemExit(1)
-        partial.rename(shard.path)
-        print(f"{shard.path.name} is rendered", flush=True)
+    with path.open("ab") as file:
+        file.truncate(max(file.tell(), count * len(SPEEDS) * CLIP.itemsize))
+    clips = np.memmap(path, CLIP, "r", shape=count * len(SPEEDS))
+    if np.any(clips["kind"] == ""):
+        # A new interpreter, because the rendering forks, which PyTorch's threads do not survive.
+        spawn = multiprocessing.get_context("spawn")
+        _run([spawn.Process(target=_fill_together, args=(path, recipe, count))])
+    return clips
 
 
 def keep_freed_memory() -> None:
@@ -89,7 +64,26 @@ def keep_freed_memory() -> None:
         ctypes.CDLL(None).mallopt(option, value)
 
 
-def _fill(clips: np.ndarray, indices: np.ndarray, studio: Studio, seed: tuple[int, int]) -> None:
+def _run(workers: list[BaseProcess]) -> None:
+    for worker in workers:
+        worker.start()
+    for worker in workers:
+        worker.join()
+    if any(worker.exitcode for worker in workers):
+        raise SystemExit("rendering failed; the same command goes on where it stopped")
+
+
+def _fill_together(path: Path, recipe: Recipe, count: int) -> None:
+    keep_freed_memory()
+    os.nice(15)  # the training cannot be split, so it ends soonest if it has a core to itself
+    clips, studio = np.memmap(path, CLIP, "r+", shape=(count, len(SPEEDS))), recipe.studio()
+    missing, seed = np.flatnonzero(clips["kind"][:, -1] == ""), recipe.seed
+    fork = multiprocessing.get_context("fork")  # the workers share the corpus and the file
+    shares = (missing[first::WORKERS] for first in range(WORKERS))
+    _run([fork.Process(target=_fill, args=(clips, share, studio, seed)) for share in shares])
+
+
+def _fill(clips: np.ndarray, indices: np.ndarray, studio: Studio, seed: list[int]) -> None:
     for index in indices:
         rng = np.random.default_rng([*seed, index])
         rendered = studio.clip(rng, RENDERED_STEPS)
@@ -99,3 +93,5 @@ def _fill(clips: np.ndarray, indices: np.ndarray, studio: Studio, seed: tuple[in
             features = stream.push(clip.audio, stream.starts(0, FRAMES)).swapaxes(0, 1)
             stored = np.clip(np.round(features * FEATURE_SCALE), -127, 127).astype(np.int8)
             clips[index, n] = stored, clip.labels[:STEPS], clip.processor, clip.kind
+        if index % 1000 == 0:
+            print(f"clip {index} of {len(clips)}", flush=True)

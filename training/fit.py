@@ -8,70 +8,67 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
-from rtrest.blind.running import features
 from rtrest.blind.running.outputs import FLAGS, STEP_FRAMES
 from training.clips import STEPS
 from training.dataset import FEATURE_SCALE, keep_freed_memory
-from training.model import HAS_BFLOAT16, Model, Outputs, Sizes, with_mid
+from training.model import HAS_BFLOAT16, Model, Outputs, with_mid
 from training.muon import Muon
 
-BATCH = 32
-LEARNING_RATE, WEIGHT_DECAY = 2.5e-3, 0.08
-WARM_UP_STEPS, FALLING_SHARE = 60, 0.8  # of the steps, in which the learning rate falls to zero
-SAVE_STEPS = 100
-# The network knows a clip again by its colour and its other steady traits, and then recalls its RT
-# in place of reading it. So these features get a new offset each time, of about this size.
-OFFSETS = torch.zeros(features.FEATURES)
-OFFSETS[: features.SURVIVAL] = 0.15
-OFFSETS[features.RISE : features.COLOUR : features.PER_THIRD] = 0
-OFFSETS[features.COLOUR] = 0.6
-RT_WEIGHTS = torch.tensor([0.55, 0.04, 0.08, 0.1, 0.1, 0.08, 0.07, 0.05])  # mid, then each octave
+HALF_BATCH = 16
+WARM_UP_STEPS = 60
+SAVE_STEPS, REPORT_STEPS = 100, 1000
+RT_WEIGHTS = torch.tensor([0.5, 0.04, 0.09, 0.1, 0.1, 0.09, 0.08])  # mid, then each octave
 NO_EVIDENCE_WEIGHT = 0.3  # of an RT before any evidence, which is never shown
-LEVEL_WEIGHTS = torch.tensor([0.2, 0.2, *[0.05] * 7])  # DRR, C50, then each octave's C50
+LEVEL_WEIGHTS = torch.tensor([0.25, 0.25, *[0.07] * 6])  # DRR, C50, then each octave's C50
 FLAG_WEIGHTS = {"evidence": 0.4, "open_air": 0.6, "tails_cut": 0.4, "programme": 0.6, "steps": 0.15}
 OTHER_FLAGS_WEIGHT = 0.08
 
 
-class Run:
-    """A model in training. It goes on from its checkpoint, if there is one."""
+def new_model(seed: int) -> Model:
+    torch.manual_seed(seed)
+    return Model()
 
-    def __init__(self, steps: int, seed: int, checkpoint: Path, sizes: Sizes) -> None:
-        torch.set_num_threads(1)  # the operations are too small to split; the other core renders
-        torch.set_flush_denormal(True)
-        torch.manual_seed(seed)
-        keep_freed_memory()
-        self.steps, self._seed, self._checkpoint = steps, seed, checkpoint
-        self.model, self.done = Model(sizes), 0
-        self._optimisers = _optimisers(self.model)
-        if checkpoint.exists():
-            self.done, *states = torch.load(checkpoint)
-            for part, state in zip((self.model, *self._optimisers), states, strict=True):
-                part.load_state_dict(state)
 
-    def step(self, shards: list[np.ndarray]) -> None:
-        """Learn from one batch, drawn evenly from the shards."""
-        self.done += 1
-        rng = np.random.default_rng([self._seed, self.done])
-        chosen = (shards[n] for n in rng.integers(len(shards), size=BATCH))
-        batch = [clips[rng.integers(len(clips))] for clips in chosen]
-        x = _input([clip["features"] for clip in batch], rng.integers(STEP_FRAMES))
-        offsets = rng.standard_normal((features.OCTAVES, BATCH, 1, features.FEATURES), np.float32)
-        x += (torch.from_numpy(offsets) * OFFSETS).to(x.dtype)
-        self.model.zero_grad()
-        _loss(self.model(x), np.stack([clip["labels"] for clip in batch])).backward()
-        torch.nn.utils.clip_grad_norm_(self.model.parameters(), 1.0, error_if_nonfinite=True)
-        left = (self.steps + 1 - self.done) / self.steps
-        rate = LEARNING_RATE * min(self.done / WARM_UP_STEPS, 1, left / FALLING_SHARE)
-        for optimiser in self._optimisers:
+def fit(
+    model: Model,
+    sets: list[np.ndarray],
+    held_out: np.ndarray,
+    steps: int,
+    rates: tuple[float, float],
+    seed: list[int],
+    checkpoint: Path,
+) -> None:
+    """Train for that many steps, while the learning rate falls evenly between the two rates.
+
+    Half of each batch is from the last set of clips, and half from each set in turn.
+    """
+    torch.set_num_threads(1)  # the operations are too small to split; the other core renders
+    torch.set_flush_denormal(True)
+    keep_freed_memory()
+    weights, optimisers, done = list(model.parameters()), _optimisers(model), 0
+    if checkpoint.exists():
+        done, *states = torch.load(checkpoint)
+        for part, state in zip((model, *optimisers), states, strict=True):
+            part.load_state_dict(state)
+
+    for step in range(done + 1, steps + 1):
+        rng = np.random.default_rng([*seed, step])
+        chosen = sets[-1], sets[step % len(sets)]
+        batch = [clips[n] for clips in chosen for n in rng.integers(len(clips), size=HALF_BATCH)]
+        outputs = model(_input([clip["features"] for clip in batch], rng.integers(STEP_FRAMES)))
+        model.zero_grad()
+        _loss(outputs, np.stack([clip["labels"] for clip in batch])).backward()
+        torch.nn.utils.clip_grad_norm_(weights, 1.0, error_if_nonfinite=True)
+        rate = float(np.interp(step, (1, steps + 1), rates)) * min(step / WARM_UP_STEPS, 1)
+        for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = rate
             optimiser.step()
-        if self.done % SAVE_STEPS == 0 or self.done == self.steps:
-            partial, parts = (
-                self._checkpoint.with_suffix(".partial"),
-                (self.model, *self._optimisers),
-            )
-            torch.save([self.done, *(part.state_dict() for part in parts)], partial)
-            partial.replace(self._checkpoint)
+        if step % SAVE_STEPS == 0 or step == steps:
+            partial = checkpoint.with_suffix(".partial")
+            torch.save([step, *(part.state_dict() for part in (model, *optimisers))], partial)
+            partial.replace(checkpoint)
+        if step % REPORT_STEPS == 0 or step == steps:
+            print(f"step {step} of {steps}: {report(model, held_out)}", flush=True)
 
 
 @torch.no_grad()
@@ -81,7 +78,7 @@ def report(model: Model, clips: np.ndarray) -> str:
     outputs, labels = Outputs(*(torch.cat(p, 1) for p in zip(*parts, strict=True))), clips["labels"]
     errors = (outputs.log_rt - with_mid(_truth(labels, "log_rt")))[-1, :, 0].abs().numpy()
     groups = np.where(clips["processor"] == "none", clips["kind"], clips["processor"])
-    names = ("speech", "claps", "crowd", "walking", "speech_music", "levelled", "tails_cut")
+    names = ("speech", "claps", "everyday", "walking", "speech_music", "levelled", "tails_cut")
     drr_db, c50_db, *bands_db = np.nanmedian(
         (outputs.levels_db - _truth(labels, "levels_db")).abs(), (0, 1)
     )
@@ -95,13 +92,11 @@ def report(model: Model, clips: np.ndarray) -> str:
 
 
 def _optimisers(model: Model) -> list[torch.optim.Optimizer]:
-    """Return Muon for the inner matrices, and Adam for the biases, gates and outputs."""
+    """Return Muon for the inner matrices, and Adam for the biases and the outputs."""
     inner, rest = [], []
     for name, weight in model.named_parameters():
-        (inner if "weight" in name and "_out" not in name and "gates" not in name else rest).append(
-            weight
-        )
-    return [Muon(inner, decay=WEIGHT_DECAY), torch.optim.Adam(rest, betas=(0.9, 0.98))]
+        (inner if "weight" in name and "_out" not in name else rest).append(weight)
+    return [Muon(inner, decay=0.08), torch.optim.Adam(rest, betas=(0.9, 0.98))]
 
 
 def _input(features: Iterable[np.ndarray], shift: int) -> Tensor:

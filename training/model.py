@@ -11,28 +11,11 @@ from torch.nn.functional import conv2d, relu
 
 from rtrest.blind.answer.estimate import LEVELS
 from rtrest.blind.running.features import FEATURES, OCTAVES
-from rtrest.blind.running.network import MAX_KEPT, POOLS, PRIOR_WEIGHT
 from rtrest.blind.running.outputs import FLAGS, LEVEL_SCALE_DB
-from training.fading import fading_sum
 
-# Where the processor has bfloat16, the training takes half the time in it.
+OCTAVE_MEMORY, ROOM_MEMORY, HEAD = 64, 128, 64
+# Where the processor has bfloat16, the convolutions take half the time in it.
 HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
-
-
-class Sizes(NamedTuple):
-    """The layers' widths. The compiled network wants each to be a multiple of 16."""
-
-    first: int = 64
-    fast: int = 48
-    fast_summary: int = 32
-    middle: int = 64
-    slow: int = 80
-    slow_summary: int = 48
-    pooled: int = 32
-    heard: int = 96
-    room: int = 128
-    octave_head: int = 64
-    room_head: int = 96
 
 
 class Outputs(NamedTuple):
@@ -46,59 +29,49 @@ class Outputs(NamedTuple):
 
 
 class Model(nn.Module):
-    def __init__(self, n: Sizes) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.to_40_ms, self.at_40_ms = nn.Linear(4 * FEATURES, n.first), nn.Linear(n.first, n.fast)
-        self.fast_gather = nn.Linear(OCTAVES * n.fast, n.fast_summary)
-        self.fast_spread = nn.Linear(n.fast_summary, OCTAVES * n.fast)
-        self.to_80_ms = nn.Linear(4 * n.fast, n.middle)
-        self.to_160_ms = nn.Linear(4 * n.middle, n.slow)
-        self.slow_gather = nn.Linear(OCTAVES * n.slow, n.slow_summary)
-        self.slow_spread = nn.Linear(n.slow_summary, OCTAVES * n.slow)
-        self.octave = nn.LSTM(n.slow, n.slow)
-        self.pool_values, self.pool_gates = (
-            nn.Linear(n.slow, n.pooled),
-            nn.Linear(n.slow, 2 * POOLS),
-        )
-        self.from_pools = nn.Linear(n.pooled + POOLS, n.slow)
-        self.octaves_to_room = nn.Linear(OCTAVES * n.slow, n.heard)
-        self.summary_to_room = nn.Linear(n.slow_summary, n.heard)
-        self.room = nn.LSTM(n.heard, n.room)
-        self.from_octave = nn.Linear(n.slow, n.octave_head)
-        self.from_room = nn.Linear(n.room, n.octave_head)
-        self.octave_out = nn.Linear(n.octave_head, 4)  # the RT and the C50, each with its error
-        self.room_head = nn.Linear(n.room, n.room_head)
-        self.error_out = nn.Linear(n.room_head, 1)
-        self.levels_out = nn.Linear(n.room_head, 2 * len(LEVELS))
-        self.flags_out = nn.Linear(n.room_head, len(FLAGS))
-        for layer in (self.to_40_ms, self.at_40_ms, self.to_80_ms, self.to_160_ms):
+        self.to_20_ms = nn.Linear(4 * FEATURES, 32)
+        self.to_40_ms = nn.Linear(4 * 32, 40)
+        self.fast_gather, self.fast_spread = nn.Linear(OCTAVES * 40, 32), nn.Linear(32, 40)
+        self.to_80_ms = nn.Linear(4 * 40, 64)
+        self.to_160_ms = nn.Linear(4 * 64, 80)
+        self.slow_gather, self.slow_spread = nn.Linear(OCTAVES * 80, 48), nn.Linear(48, 80)
+        self.octave_bias = nn.Parameter(torch.zeros(OCTAVES, 80))
+        self.octave = nn.GRU(80, OCTAVE_MEMORY)
+        self.octaves_to_room = nn.Linear(OCTAVES * OCTAVE_MEMORY, 96)
+        self.summary_to_room = nn.Linear(48, 96)
+        self.room = nn.GRU(96, ROOM_MEMORY)
+        self.from_octave = nn.Linear(OCTAVE_MEMORY, HEAD)
+        self.from_room = nn.Linear(ROOM_MEMORY, HEAD)
+        self.octave_out = nn.Linear(HEAD, 4)  # the RT and the C50, each with its error
+        self.room_head = nn.Linear(ROOM_MEMORY, 96)
+        self.error_out = nn.Linear(96, 1)
+        self.levels_out = nn.Linear(96, 2 * len(LEVELS))
+        self.flags_out = nn.Linear(96, len(FLAGS))
+        for layer in (self.to_20_ms, self.to_40_ms, self.to_80_ms, self.to_160_ms):
             nn.init.kaiming_normal_(layer.weight, nonlinearity="relu")
         # Memories from one step to a hundred, rather than all short.
         for memory in (self.octave, self.room):
-            admit, keep, _, _ = memory.bias_hh_l0.data.chunk(4)
-            keep[:] = torch.linspace(-1, 4.5, memory.hidden_size)
-            admit[:] = -keep
-        self.pool_gates.bias.data[POOLS:] = 5
+            memory.bias_hh_l0.data.chunk(3)[1][:] = torch.linspace(-1, 4.5, memory.hidden_size)
 
     def forward(self, x: Tensor) -> Outputs:
         """Take octaves × clips × frames × features."""
         clips = x.shape[1]
         with torch.autocast("cpu", enabled=HAS_BFLOAT16 and self.training):
-            x = self.at_40_ms(_halve(x, self.to_40_ms).relu())
+            x = _halve(_halve(x, self.to_20_ms).relu(), self.to_40_ms)
             x, _ = _share(x, self.fast_gather, self.fast_spread)
             x = _halve(_halve(x, self.to_80_ms).relu(), self.to_160_ms)
             x, summary = _share(x, self.slow_gather, self.slow_spread)
 
-            x = x.permute(2, 1, 0, 3).flatten(1, 2)  # steps × each clip's octaves × values
-            x = x + self.octave(x)[0].to(x.dtype)
-            x = x + self.from_pools(_pool(self.pool_values(x), self.pool_gates(x)))
-            octaves = x.unflatten(1, (clips, OCTAVES))
-            summary = self.summary_to_room(summary.transpose(0, 1))
-            room = self.room(relu(self.octaves_to_room(octaves.flatten(2)) + summary))[0]
-            hidden = relu(self.from_octave(octaves) + self.from_room(room)[:, :, None])
-            head = relu(self.room_head(room)).float()
+        x = x.permute(2, 1, 0, 3) + self.octave_bias
+        octaves = self.octave(x.flatten(1, 2))[0].unflatten(1, (clips, OCTAVES))
+        summary = self.summary_to_room(summary.float().transpose(0, 1))
+        room = self.room(relu(self.octaves_to_room(octaves.flatten(2)) + summary))[0]
 
-        log_rt, octave_errors, c50, c50_errors = self.octave_out(hidden.float()).unbind(-1)
+        hidden = relu(self.from_octave(octaves) + self.from_room(room)[:, :, None])
+        log_rt, octave_errors, c50, c50_errors = self.octave_out(hidden).unbind(-1)
+        head = relu(self.room_head(room))
         levels, level_errors = self.levels_out(head).chunk(2, -1)
         return Outputs(
             with_mid(log_rt),
@@ -111,20 +84,23 @@ class Model(nn.Module):
     def export(self, path: Path) -> None:
         """Save each layer as inputs × outputs, with its bias as a last row."""
         layers = {name: torch.vstack([w.T, bias]) for name, (w, bias) in self._layers().items()}
+        layers["octave_bias"] = self.octave_bias
         np.savez_compressed(path, **{n: w.detach().half().numpy() for n, w in layers.items()})
 
-    def load_exported(self, path: Path) -> None:
+    def load_exported(self, path: Path, share: float = 1.0) -> None:
+        """Load exported weights. With a `share` under 1, average them with the present ones."""
         with np.load(path) as layers, torch.no_grad():
+            self.octave_bias.lerp_(torch.tensor(layers["octave_bias"]).float(), share)
             for name, (weight, bias) in self._layers().items():
-                matrix = torch.tensor(layers[name])
-                weight.copy_(matrix[:-1].T)
-                bias.copy_(matrix[-1])
+                matrix = torch.tensor(layers[name]).float()
+                weight.lerp_(matrix[:-1].T, share)
+                bias.lerp_(matrix[-1], share)
 
     def _layers(self) -> dict[str, tuple[Tensor, Tensor]]:
         """Return each layer's weight and bias. A recurrent unit counts as two layers."""
         layers = {}
         for name, layer in self.named_children():
-            if isinstance(layer, nn.LSTM):
+            if isinstance(layer, nn.GRU):
                 layers[f"{name}_drive"] = layer.weight_ih_l0, layer.bias_ih_l0
                 layers[f"{name}_memory"] = layer.weight_hh_l0, layer.bias_hh_l0
             else:
@@ -148,15 +124,6 @@ def _halve(x: Tensor, layer: nn.Linear) -> Tensor:
 
 
 def _share(x: Tensor, gather: nn.Linear, spread: nn.Linear) -> tuple[Tensor, Tensor]:
-    """Give each octave its own view of a summary of all."""
+    """Give each octave a summary of all."""
     summary = relu(gather(torch.cat(x.unbind(), -1)))
-    return relu(x + spread(summary).unflatten(-1, (OCTAVES, -1)).movedim(-2, 0)), summary
-
-
-def _pool(values: Tensor, gates: Tensor) -> Tensor:
-    """Return each pool's weighted means of its values so far, and then how much it has weighed."""
-    weights, kept = gates.float().chunk(2, -1)
-    weights, kept = torch.exp(6 * torch.tanh(weights / 3) - 2), MAX_KEPT * kept.sigmoid()
-    totals = fading_sum(weights[..., None], kept) + PRIOR_WEIGHT
-    means = fading_sum(values.unflatten(-1, (POOLS, -1)) * weights[..., None], kept) / totals
-    return torch.cat([means.flatten(-2), totals[..., 0].log() / 3], -1)
+    return relu(x + spread(summary)), summary

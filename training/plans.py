@@ -7,11 +7,11 @@ from training.sounds.signals import Rng, choose
 KINDS = {
     "speech": 0.25,
     "conversation": 0.11,
-    "crowd": 0.1,
+    "crowd": 0.06,
     "walking": 0.125,
     "speech_music": 0.06,
     "everyday": 0.08,
-    "television": 0.09,
+    "television": 0.07,
     "claps": 0.16,
     "pops": 0.015,
     "noise_stops": 0.02,
@@ -23,7 +23,6 @@ KINDS = {
 }
 SPOKEN_KINDS = ("speech", "conversation", "speech_music")
 PROCESSORS = {"none": 0.78, "levelled": 0.14, "tails_cut": 0.08}
-SMALL_MIC_PROCESSORS = {"none": 0.66, "levelled": 0.26, "tails_cut": 0.08}
 
 
 class Traits(NamedTuple):
@@ -45,13 +44,12 @@ class Plan(NamedTuple):
 
 
 def draw(rng: Rng) -> Plan:
-    kind, small_mic = choose(KINDS, rng), rng.random() < 0.3
-    processor = choose(SMALL_MIC_PROCESSORS if small_mic else PROCESSORS, rng)
-    is_spoken = kind in SPOKEN_KINDS
+    kind, processor = choose(KINDS, rng), choose(PROCESSORS, rng)
+    small_mic, is_spoken = rng.random() < 0.25, kind in SPOKEN_KINDS
     traits = Traits(
         small_mic=small_mic,
-        coded=rng.random() < (0.25 if small_mic else 0.03),
-        edited=is_spoken and rng.random() < 0.15,
+        coded=rng.random() < (0.4 if small_mic else 0.05),
+        edited=is_spoken and rng.random() < 0.12,
         prompt=is_spoken and rng.random() < 0.3,
         squashed=processor == "levelled" and rng.random() < 0.35,
         near_claps=kind == "claps" and rng.random() < 0.2,

@@ -37,7 +37,6 @@ BARE_ODDS, BARE_POPS_ODDS = 0.04, 0.5  # of mere decaying noise, as from a simpl
 # A compressor makes a dry room read long and a hall short, and a near clap hides a dry room.
 DRY_RT_S, HALL_RT_S = (0.13, 0.45), (1.4, 5.0)
 NEAR_CLAP_DB = (16, 34)  # its direct sound, over the rest
-SMEARED_ODDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -53,17 +52,9 @@ class Library:
     """All that scenes are made from."""
 
     corpus: Corpus
-    talks: list[Floats]  # dry
-    crowds: list[Floats]
+    crowds: list[Floats]  # dry
     crowds_next_door: list[Floats]  # with a reverberation of their own
     streets: Streets
-
-    def talk(self, frames: int, rng: Rng) -> Floats:
-        """Return a stretch of talk that starts in a pause, or sometimes within a word."""
-        track = pick(self.talks, rng)
-        track = looped(track, frames + len(track) // 2, rng)
-        pause = np.argmax(track[:-frames] == 0) if rng.random() < 0.8 else 0
-        return track[pause:][:frames]
 
 
 class Scene:
@@ -108,10 +99,10 @@ class Scene:
         frames, corpus, rng = self.frames, self._corpus, self._rng
         if kind in ("speech", "conversation", "walking", "speech_music", "everyday"):
             own = self.own or (kind == "conversation" and rng.random() < 0.5)
-            self._hear("speech", self._talk(), level_db, own)
+            self._hear("speech", sources.talk(frames, corpus, rng), level_db, own)
         if kind == "conversation":
             for _ in range(rng.integers(1, 3)):
-                self._hear("speech", self._talk(), level_db + rng.normal(0, 4))
+                self._hear("speech", sources.talk(frames, corpus, rng), level_db + rng.normal(0, 4))
         if kind == "crowd":
             self._crowd(level_db)
         if kind == "television":
@@ -138,20 +129,16 @@ class Scene:
             over_db = rng.uniform(-22, -3) if kind == "speech_music" else rng.uniform(3, 15)
             self._hear("music", play(frames, corpus, rng), level_db + over_db)
 
-    def _talk(self) -> Floats:
-        return self._library.talk(self.frames, self._rng)
-
     def _crowd(self, level_db: float) -> None:
-        """Add groups of talkers who barely stand out, and often the babble of this very place."""
-        rng, spread_db = self._rng, self._rng.uniform(0, 4)
-        for _ in range(rng.integers(1, 4)):
-            talkers = range(rng.integers(1, 5))
-            dry = sum(self._talk() * np.float32(gain(rng.normal(0, spread_db))) for _ in talkers)
-            direct_db = rng.triangular(-14, -1, 10)
-            self._hear("speech", dry, level_db + rng.normal(0, spread_db), direct_db=direct_db)
-        if rng.random() < 0.5:
-            dry = looped(pick(self._library.crowds, rng), self.frames, rng)
-            self._hear("noise", dry, level_db + rng.uniform(-15, 1), direct_db=rng.uniform(-18, -3))
+        """Add the babble of this very place, and the nearest talkers, who barely stand out."""
+        frames, corpus, rng = self.frames, self._corpus, self._rng
+        for _ in range(rng.integers(1, 5)):
+            dry, direct_db = sources.talk(frames, corpus, rng), rng.uniform(-8, 10)
+            self._hear("speech", dry, level_db + rng.normal(0, 3), direct_db=direct_db)
+        babble_db = level_db + rng.uniform(-15, 1)
+        for _ in range(2):
+            dry = looped(pick(self._library.crowds, rng), frames, rng)
+            self._hear("noise", dry, babble_db - 3, direct_db=rng.uniform(-18, -3))
 
     def _television(self, level_db: float) -> None:
         """Add speech from a livelier room through a loudspeaker, and perhaps a talker over it."""
@@ -160,12 +147,13 @@ class Scene:
         rt60_s = np.clip(here_s * log_uniform(rng, 1.4, 5), 0.4, 5)
         studio = SimulatedRoom(self._microphones, rng, mid_s=float(rt60_s))
         response = studio.path(rng.uniform(-4, 12)).response[:1]
-        recorded = convolve(self._talk(), response)[0]
+        recorded = convolve(sources.talk(frames, corpus, rng), response)[0]
         if rng.random() < 0.4:
             recorded = band_pass(recorded, log_uniform(rng, 80, 400), 7500)
         self._hear("programme", recorded, level_db, direct_db=rng.triangular(-10, 2, 12))
         if rng.random() < 0.45:
-            self._hear("speech", self._talk(), level_db + rng.uniform(-2, 14), self.own)
+            talker = sources.talk(frames, corpus, rng)
+            self._hear("speech", talker, level_db + rng.uniform(-2, 14), self.own)
         elif rng.random() < 0.2:
             dry = sources.claps(frames, corpus, rng, rng.uniform(2, 8))
             self._hear("claps", dry, level_db + rng.uniform(12, 26), self.own)
@@ -216,17 +204,9 @@ class Scene:
         if what in EVIDENCE:  # what is near is loud
             level_db += max(direct_db - 8, 0) * rng.uniform(0.2, 1.1)
         path = self.place.path(direct_db, lateral)
-        is_smeared = rng.random() < SMEARED_ODDS
-        wet = convolve(dry, _smeared(path.response, rng) if is_smeared else path.response)
+        wet = convolve(dry, path.response)
         power = frame_means(np.square(wet[0]) + np.square(wet[1]), RATE // 100) / 2
         loudness = np.sqrt(power.max() if what in ("claps", "things") else power.mean())
         if loudness > 0:
             ears = wet.T * np.float32(gain(level_db) / loudness)
             self.sounds.append(Sound(what, ears, own, path.levels_db))
-
-
-def _smeared(response: Floats, rng: Rng) -> Floats:
-    """Spread each arrival over a few milliseconds, as a loudspeaker, a desk or a pocket does."""
-    taps = RATE // 100
-    smear = rng.standard_normal(taps) * np.exp(-np.arange(taps) / log_uniform(rng, 4, 40))
-    return signal.oaconvolve(response, smear[None].astype(np.float32), axes=1)

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from rtrest.blind.answer.estimate import LEVELS
+from rtrest.blind.running.features import OCTAVES
 from rtrest.core.audio import Floats
 from rtrest.dsp.filters import MID
 from training.acoustics.rooms import CLARITY_S
@@ -32,10 +33,8 @@ def clip_at_speed(clip: Clip, speed: float) -> Clip:
 
 def _transposed(by_octave: Floats, speed: float) -> Floats:
     """Interpolate steps × octaves at the frequencies that the speed moves into each octave."""
-    slopes = np.diff(by_octave)
-    # Beyond the ends, the treble goes on falling and the bass stays as it is.
-    slopes = np.c_[slopes, slopes[:, -1]] if speed < 1 else np.c_[0 * slopes[:, 0], slopes]
-    return by_octave - math.log2(speed) * slopes
+    neighbours = np.clip(np.arange(OCTAVES) + (1 if speed < 1 else -1), 0, OCTAVES - 1)
+    return by_octave + abs(math.log2(speed)) * (by_octave[:, neighbours] - by_octave)
 
 
 def _c50_at_speed_db(c50_db: Floats, rt60_s: Floats, speed: float) -> Floats:

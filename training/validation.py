@@ -19,13 +19,13 @@ from rtrest.blind.running.outputs import FLAGS, STEP_S, Reading
 from rtrest.core.audio import Floats
 from training import plans
 from training.clips import Clip, Studio
-from training.dataset import WORKERS, Shard
+from training.dataset import WORKERS, Recipe
 from training.sounds import corpus
 
 STEPS = 280  # 45 s
 CHANGE_ODDS = 0.35
 SHORT_ODDS, SHORT_STEPS = 0.5, (25, 63)  # of a clip that opens on its first word: 4 to 10 s
-SEED = (0, 2)
+SEED = [0, 2]
 CLIPS = 700
 
 _studio: Studio
@@ -96,7 +96,7 @@ def listen(origin: corpus.Origin, count: int = CLIPS) -> list[Heard]:
     paths = [origin.work / "validation" / f"{index}.pickle" for index in range(count)]
     paths[0].parent.mkdir(parents=True, exist_ok=True)
     if not all(path.exists() for path in paths):
-        _studio = Shard(origin, True, SEED, 2 * CLIPS).studio()
+        _studio = Recipe(origin, True, SEED).studio()
     with multiprocessing.get_context("fork").Pool(WORKERS) as pool:
         return pool.map(_listen, paths, chunksize=10)
 

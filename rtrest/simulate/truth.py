@@ -6,26 +6,25 @@ import numpy as np
 
 from rtrest.core.audio import Floats
 from rtrest.decay.lundeby import find_crossing, lundeby_db
-from rtrest.dsp.filters import OCTAVES_HZ, band_energy, band_sos, octave_count
+from rtrest.dsp.filters import OCTAVES_HZ, octave_energies
 from rtrest.response.detect.prepare import ONSET_SHARE
 from rtrest.response.measure.iso3382 import decay_times
 
 
 def measure_octaves_s(response: Floats, sample_rate: int) -> Floats:
-    """Return the RT of frames × 2 in each of `OCTAVES_HZ`, or NaN where it cannot be measured."""
+    """Return the RT of frames × 2 in each of `OCTAVES_HZ`, or NaN where it cannot be measured.
+
+    It is the mean of T20 and T30 over both ears.
+    """
+    size = np.abs(response).max(axis=1)
+    onset = int(np.argmax(size >= ONSET_SHARE * size.max()))
+    frame = sample_rate // 1000
+    energies = octave_energies(response[onset:].T, sample_rate, frame)
     rt60_s = np.full(len(OCTAVES_HZ), np.nan)
-    for octave, hz in enumerate(OCTAVES_HZ[: octave_count(sample_rate)]):
-        rt60_s[octave] = measure_band_s(response, sample_rate, band_sos(hz, sample_rate))
+    for octave in range(energies.shape[1] if energies.size else 0):
+        if fits := [rt for ear in energies[:, octave] for rt in _t20_t30(ear, sample_rate / frame)]:
+            rt60_s[octave] = np.mean(fits)
     return rt60_s
-
-
-def measure_band_s(response: Floats, sample_rate: int, band: Floats) -> float:
-    """Return the mean of T20 and T30 over both ears, after a filter from `band_sos`; or NaN."""
-    size = np.maximum(*np.abs(response.T)[[0, -1]])
-    onset, frame = int(np.argmax(size >= ONSET_SHARE * size.max())), sample_rate // 1000
-    energies = (band_energy(ear, band, frame) for ear in response[onset:].T)
-    fits = [rt for one in energies if one.size for rt in _t20_t30(one, sample_rate / frame)]
-    return float(np.mean(fits)) if fits else math.nan
 
 
 def measure_levels_db(response: Floats, sample_rate: int) -> tuple[float, float]:

@@ -1,27 +1,19 @@
-"""The compiled features and network, against plain NumPy and against what PyTorch gave."""
-
-import hashlib
-from pathlib import Path
+"""The compiled features and network, each against a twin in plain NumPy."""
 
 import numpy as np
-from scipy import signal
+import pytest
+from scipy import signal, special
 
-from rtrest.blind.answer.findings import fitted
 from rtrest.blind.running import features as f
 from rtrest.blind.running.network import LAPLACE_TO_SIGMA, WEIGHTS_PATH, Network
-from rtrest.blind.running.outputs import STEP_FRAMES
+from rtrest.blind.running.outputs import LEVEL_SCALE_DB, STEP_FRAMES
 from tests.support import cached_scene
 
-RATE, FRAME = 16_000, 640
-STORED = Path(__file__).with_name("network_in_pytorch.npz")  # by `python -m training`
+RATE = 16_000
 
 
 def smoothed(x, kept, gain=1.0):
     return signal.lfilter([gain], [1, -kept], x, axis=0)
-
-
-def earlier(x, frames):
-    return np.pad(x, ((frames, 0), (0, 0)))[: len(x)]
 
 
 def nearness(likeness):
@@ -30,9 +22,9 @@ def nearness(likeness):
 
 def plain_features(audio, count):
     """Frames × octaves × features, for audio at RATE that is nowhere silent."""
-    frames = np.lib.stride_tricks.sliding_window_view(audio, FRAME, axis=0)[:: FRAME // 2][:count]
-    left, right = np.fft.rfft(frames * np.hanning(FRAME + 1)[:-1] / FRAME).swapaxes(0, 1)
-    edges = np.ceil(f.EDGES_HZ * FRAME / RATE).astype(int)
+    frames = np.lib.stride_tricks.sliding_window_view(audio, 512, axis=0)[:: RATE // 100][:count]
+    left, right = np.fft.rfft(frames * np.hanning(513)[:-1] / 512).swapaxes(0, 1)
+    edges = np.ceil(f.EDGES_HZ * 512 / RATE).astype(int)
     for n in range(f.THIRDS):
         edges[n + 1] = max(edges[n + 1], edges[n] + 1)
 
@@ -57,7 +49,7 @@ def plain_features(audio, count):
     firsts = (np.arange(count) // f.FLOOR_SPAN_FRAMES + 1 - f.FLOOR_SPANS) * f.FLOOR_SPAN_FRAMES
     floor = np.array([smooth[max(first, 0) : n + 1].min(axis=0) for n, first in enumerate(firsts)])
     by_third = [
-        np.clip(np.diff(level, axis=0, prepend=level[:1]) / 5, -6, 6),
+        np.clip(np.diff(level, axis=0, prepend=level[:1]) / 4, -5, 5),
         np.minimum((level - floor) / 15, 6) - 1,
         np.maximum((level - peak) / 15, -6) + 1,
         4 * (thirds(abs(cross)) / thirds(np.sqrt(lefts * rights)) - 0.7),
@@ -71,7 +63,7 @@ def plain_features(audio, count):
     pairs = octaves(both * both[:, j])
     turn = octaves(phase * phase[:, j].conj()) / pairs
     delay = np.exp(1j * np.angle(turn[:, 2:].sum(axis=1, keepdims=True)))
-    before = earlier(size, f.STEADINESS_FRAMES)
+    before = np.pad(size, ((f.STEADINESS_FRAMES, 0), (0, 0)))[:count]
     steady = octaves(size * before) / (np.sqrt(octaves(size**2) * octaves(before**2)) + 1e-60)
     where = np.stack([now[0] - now[1], 2 * now[2].real, 2 * now[2].imag], 2) / size[..., None]
     place = np.pad(smoothed(where, f.PLACE_SMOOTHING), ((1, 0), (0, 0), (0, 0)))[:count]
@@ -84,48 +76,78 @@ def plain_features(audio, count):
         nearness(steady) - 1,
         4 * octaves(along) / octaves(size) - 1.5,
     ]
-    for then in (earlier(size, frames) ** 2 for frames in f.SURVIVAL_FRAMES):
-        left = (octaves(np.minimum(size**2, then)) + 1e-60) / (octaves(then) + 1e-60)
-        by_octave.append(1 + 0.7 * np.log(left + 1e-4))
-    for rt60_s in f.HOLD_RTS_S:
-        fall_db = 60 / rt60_s * np.arange(count)[:, None] / f.FRAMES_PER_S
-        held = 10 ** ((np.maximum.accumulate(20 * np.log10(size) + fall_db) - fall_db) / 10)
-        by_octave.append(1 + 0.7 * np.log(octaves(size**2) / octaves(held) + 1e-4))
-    course = 5 * by_third[0].reshape(count, -1, 3).mean(axis=2).cumsum(axis=0)
-    slopes, bends = [], []
-    for frames in f.SLOPE_FRAMES:
-        past = np.reshape([earlier(course, n) for n in reversed(range(frames))], (frames, -1))
-        (slope, _), misfit, *_ = np.polyfit(range(frames), past, 1, full=True)
-        slopes.append(np.sign(slope) * np.log1p(abs(slope) * frames / 2))
-        bends.append(np.log(misfit / frames + 0.1) / 2 - 0.5)
-    by_octave += [x.reshape(count, -1) for x in (*slopes, *bends[1:])]
     return np.dstack([np.stack(by_third, 2).reshape(count, f.OCTAVES, -1), *by_octave])
 
 
-def test_the_features_match_their_twin():
+def plain_network(x):
+    """From frames × octaves × features to the four output layers."""
+    with np.load(WEIGHTS_PATH) as file:
+        weights = {name: file[name].astype(float) for name in file}
+
+    def dense(name, x):
+        return x @ weights[name][:-1] + weights[name][-1]
+
+    def relu(x):
+        return np.maximum(x, 0)
+
+    def halve(name, x):
+        padded = np.pad(x, ((2, 0), (0, 0), (0, 0)))
+        return dense(name, np.dstack([padded[tap::2][: len(x) // 2] for tap in range(4)]))
+
+    def share(name, x):
+        summary = relu(dense(f"{name}_gather", x.reshape(len(x), -1)))
+        return relu(x + dense(f"{name}_spread", summary)[:, None]), summary
+
+    def recur(name, x):
+        states = [np.zeros((*x.shape[1:-1], len(weights[f"{name}_memory"]) - 1))]
+        for drive in dense(f"{name}_drive", x):
+            new, old = np.split(drive, 3, -1), np.split(dense(f"{name}_memory", states[-1]), 3, -1)
+            reset, keep = special.expit(new[0] + old[0]), special.expit(new[1] + old[1])
+            states.append(keep * states[-1] + (1 - keep) * np.tanh(new[2] + reset * old[2]))
+        return np.array(states[1:])
+
+    x, _ = share("fast", halve("to_40_ms", relu(halve("to_20_ms", x))))
+    x, summary = share("slow", halve("to_160_ms", relu(halve("to_80_ms", x))))
+    octaves = recur("octave", x + weights["octave_bias"])
+    heard = dense("octaves_to_room", octaves.reshape(len(x), -1))
+    room = recur("room", relu(heard + dense("summary_to_room", summary)))
+    hidden = relu(dense("from_octave", octaves) + dense("from_room", room)[:, None])
+    head = relu(dense("room_head", room))
+    return dense("octave_out", hidden), *(dense(f"{n}_out", head) for n in HEADS)
+
+
+HEADS = ("error", "levels", "flags")
+
+
+@pytest.fixture(scope="module")
+def heard():
     audio = cached_scene(0.7, sound="speech", seconds=16, sample_rate=RATE, snr_db=40).audio
     stream = f.FeatureStream(RATE)
-    features = stream.push(audio, stream.starts(0, 40 * STEP_FRAMES))
+    return audio, stream.push(audio, stream.starts(0, 40 * STEP_FRAMES))
+
+
+def test_the_features_match_their_twin(heard):
+    audio, features = heard
     np.testing.assert_allclose(features, plain_features(audio, len(features)), atol=2e-3)
 
 
-def test_the_network_gives_what_pytorch_gave():
-    with np.load(STORED) as file:
-        stored = dict(file)
-    features, network = stored["features"].astype(np.float32), Network(f.OCTAVES)
-    readings = network.run(features[:STEP_FRAMES], [0])
-    readings += network.run(features[STEP_FRAMES:], range(len(features) // STEP_FRAMES - 1))
+def test_the_network_matches_its_twin(heard):
+    _, features = heard
+    network = Network(f.OCTAVES)
+    readings = network.run(features[:STEP_FRAMES], [0]) + network.run(
+        features[STEP_FRAMES:], range(39)
+    )
+    by_octave, error, levels, logits = plain_network(features)
+    log_rts, log_errors, c50s, c50_errors = np.moveaxis(by_octave, 2, 0)
     expected = {
-        "rts_s": np.exp(stored["log_rt"]),
-        "errors": LAPLACE_TO_SIGMA * np.exp(stored["log_rt_errors"]),
-        "levels_db": stored["levels_db"],
-        "level_errors_db": LAPLACE_TO_SIGMA * np.exp(stored["level_errors"]),
-        "flags": 1 / (1 + np.exp(-stored["logits"])),
+        "rts_s": np.c_[np.exp(log_rts[:, 2:4]).mean(axis=1), np.exp(log_rts)],
+        "errors": LAPLACE_TO_SIGMA * np.exp(np.c_[error, log_errors]),
+        "levels_db": LEVEL_SCALE_DB * np.c_[levels[:, :2], levels[:, 1:2] + c50s],
+        "level_errors_db": LAPLACE_TO_SIGMA
+        * LEVEL_SCALE_DB
+        * np.exp(np.c_[levels[:, 2:], c50_errors]),
+        "flags": special.expit(logits),
     }
     for name, values in expected.items():
         actual = [getattr(reading, name) for reading in readings]
         np.testing.assert_allclose(actual, values, rtol=2e-3, atol=2e-3, err_msg=name)
-
-
-def test_the_posterior_was_fitted_to_these_weights():
-    assert fitted()["network_sha256"] == hashlib.sha256(WEIGHTS_PATH.read_bytes()).hexdigest()

@@ -17,7 +17,7 @@ RATE = 32_000
 def test_the_labels_follow_the_speed(speed):
     response = exact_response(RoomModel((1.0, 0.8, 0.64, 0.5, 0.4, 0.32, 0.25)), RATE, 0)
     labels = np.zeros(100, LABELS)
-    labels["log_rt"] = np.log(measure_octaves_s(response, RATE))
+    labels["log_rt"] = np.log(measure_octaves_s(response, RATE)[:6])
     labels["levels_db"][:, :2] = measure_levels_db(response, RATE)
     labels["flags"][50:] = True
     clip = clip_at_speed(

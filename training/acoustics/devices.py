@@ -54,7 +54,7 @@ def store(audio: Floats, rng: Rng, coded: bool) -> Floats:
     if coded:
         audio = codecs.code(audio, rng)
     if rng.random() < 0.35:
-        steps = 2.0 ** rng.choice([rng.uniform(5, 7), 11, 14, 15], p=[0.12, 0.1, 0.4, 0.38])
+        steps = 2.0 ** rng.choice([rng.uniform(5, 7), 11, 14, 15], p=[0.07, 0.1, 0.43, 0.4])
         audio = np.round(audio * steps) / steps
     if rng.random() < 0.03:
         audio[: rng.integers(5 * RATE)] = 0

@@ -18,7 +18,8 @@ from rtrest.decay.lundeby import find_crossing
 from rtrest.dsp.filters import MID, OCTAVES_HZ
 from rtrest.simulate.room import ONSET_S
 from rtrest.simulate.sounds import log_uniform
-from training.acoustics import spectrograms, truth
+from rtrest.simulate.truth import measure_octaves_s
+from training.acoustics import spectrograms
 from training.sounds.packages import RATE
 from training.sounds.signals import Rng
 
@@ -65,7 +66,7 @@ def load(folder: Path, held_out: bool) -> list[Measured]:
             building = Path(row["file"]).stem.split("_")[0]
             if (building in HELD_OUT_BUILDINGS) == held_out:
                 response = _without_noise(_read(folder / row["file"]))
-                octaves_s = truth.octaves_s(response)
+                octaves_s = measure_octaves_s(response.T, RATE)
                 octaves_s[np.isnan(octaves_s)] = np.nanmedian(octaves_s)
                 responses.append(Measured(building, row["space"] != "room", response, octaves_s))
     return responses

@@ -14,7 +14,7 @@ from training.sounds.signals import Rng
 EARLY = 4096  # samples that hold every single reflection
 HZ = fft.rfftfreq(EARLY, 1 / RATE)
 # Without it, a fractional delay would ring on at half the sample rate.
-ROLL_OFF = np.sin(np.pi / 2 * np.minimum((HZ[-1] - HZ) / 800, 1)).astype(np.float32) ** 2
+ROLL_OFF = np.sin(np.pi / 2 * np.minimum((HZ[-1] - HZ) / 1500, 1)).astype(np.float32) ** 2
 MONO_ODDS, SMALL_MONO_ODDS = 0.15, 0.8
 
 

@@ -18,16 +18,13 @@ from training.sounds.signals import Rng, choose, gain
 
 FULL_SCALE = 32767
 LEVEL_FRAME = RATE // 200
-LEVELLERS = {"acompressor": 4, "compand": 1, "rider": 3, "others": 1.5, "webrtc": 1.5, "speex": 0.6}
 # From speex_preprocess.h.
 SPEEX_DENOISE, SPEEX_AGC, SPEEX_NOISE_SUPPRESS, SPEEX_AGC_INCREMENT = 0, 2, 18, 26
 
 
 def level(audio: Floats, rng: Rng) -> Floats:
     """Apply a compressor or automatic gain, which leaves the RT readable. `audio` peaks at 1."""
-    kind = choose(LEVELLERS, rng)
-    if kind == "rider":
-        return _ride(audio, rng)
+    kind = choose({"acompressor": 5, "compand": 1, "others": 1.5, "webrtc": 2, "speex": 0.7}, rng)
     if kind == "webrtc":
         return _each_ear(audio, rng, lambda: _webrtc(int(rng.integers(5, 32)), 0))
     if kind == "speex":
@@ -54,16 +51,6 @@ def level(audio: Floats, rng: Rng) -> Floats:
             ]
         )
     return ffmpeg.filtered(audio, graph)
-
-
-def _ride(audio: Floats, rng: Rng) -> Floats:
-    """Apply a slow automatic gain. It follows the amplitude, through a curve with a knee."""
-    attack_s, release_s = log_uniform(rng, 0.005, 0.3), log_uniform(rng, 0.3, 6)
-    ins_db = np.array([-100, rng.uniform(-60, -25), 0])
-    slopes = np.array([rng.uniform(0.8, 1.1), rng.uniform(0.05, 0.7)])
-    outs_db = np.cumsum([0, *(slopes * np.diff(ins_db))])
-    points = "|".join(f"{x}/{y}" for x, y in zip(ins_db, outs_db - outs_db[-1] - 6, strict=True))
-    return ffmpeg.filtered(audio, f"compand=attacks={attack_s}:decays={release_s}:points={points}")
 
 
 def squash(audio: Floats, rng: Rng) -> Floats:
@@ -95,7 +82,7 @@ def compress(
 def cut_tails(audio: Floats, rng: Rng) -> Floats:
     """Apply a gate, an expander or noise suppression, which makes the decay too steep."""
     odds = {"gate": 1.2, "subtract": 1.2, "agate": 3, "afftdn": 1, "webrtc": 2.5, "speex": 1.2}
-    kind = choose(odds | {"rnnoise": 0.4}, rng)
+    kind = choose(odds | {"rnnoise": 0.6}, rng)
     if kind in ("gate", "subtract"):
         return (_gate if kind == "gate" else _subtract)(audio, rng)
     if kind == "webrtc":

@@ -10,13 +10,14 @@ import numpy as np
 from scipy import fft
 
 from rtrest.blind.answer.estimate import LEVELS
-from rtrest.blind.running.features import EDGES_HZ, OCTAVES
+from rtrest.blind.running.features import OCTAVES
 from rtrest.core.audio import Floats
 from rtrest.dsp.air import air_loss_db_per_s
 from rtrest.dsp.filters import MID, OCTAVES_HZ
 from rtrest.simulate.room import ONSET_S, RoomModel, diffuse_tail
 from rtrest.simulate.sounds import log_uniform
-from training.acoustics import furnishings, spectrograms, truth
+from rtrest.simulate.truth import measure_octaves_s
+from training.acoustics import spectrograms
 from training.acoustics.measured import Measured
 from training.acoustics.microphones import EARLY, HZ, Microphones
 from training.sounds.packages import RATE
@@ -24,9 +25,13 @@ from training.sounds.signals import Rng, equalise, gain
 
 AIR_DB_PER_S = air_loss_db_per_s(OCTAVES_HZ)
 DIRECT_S, CLARITY_S = 0.0025, 0.05
-OCTAVE_EDGES_HZ = EDGES_HZ[::3]
+OCTAVE_EDGES_HZ = 125 * 2 ** (np.arange(OCTAVES + 1) - 0.5)
 MAX_LENGTH = 11 * RATE
 
+# A furnished room's decay is no straight line. Between these depths it falls faster or slower
+# than its RT says: first faster, while the sound meets the furniture, and then slower.
+DEPTHS_DB = np.array([0, 10, 20, 35, 90])
+LOG_SLOPES, LOG_SLOPE_SCATTER = np.array([0.13, 0, -0.1, -0.1]), np.array([0.28, 0.13, 0.13, 0.15])
 OCTAVE_SCATTER = np.array([0.2, 0.15, 0.1, 0.07, 0.06, 0.06, 0.06])  # of the logarithm of each RT
 
 
@@ -46,7 +51,7 @@ class Indoors(ABC):
     def __init__(self, microphones: Microphones, rng: Rng, nominal_s: Floats) -> None:
         self._microphones, self._rng = microphones, rng
         # A room's RT is measured from afar; close by, the direct sound would shorten T20.
-        measured_s = truth.octaves_s(self._join(rng.uniform(-4, 2), None)[0])
+        measured_s = measure_octaves_s(self._join(rng.uniform(-4, 2), None)[0].T, RATE)
         self.octaves_s = np.where(np.isnan(measured_s), nominal_s, measured_s)
 
     def path(self, direct_db: float, lateral: float | None = None) -> Path:
@@ -101,7 +106,7 @@ class SimulatedRoom(Indoors):
         room = _draw_room(microphones, rng, mid_s or _draw_rt_s(rng, dry), furniture)
         self._room = _bare(room, rng) if bare else room
         tail = _at_least(diffuse_tail(self._room, RATE, rng)[:, :MAX_LENGTH], EARLY)
-        self._tail = furnishings.furnish(tail, self._room, furniture, rng) if furniture else tail
+        self._tail = _bent(tail, self._room, furniture, rng) if furniture else tail
         self._farther_db = rng.choice([0, 50]) if bare else 0
         super().__init__(microphones, rng, np.array(self._room.octaves_s))
 
@@ -220,6 +225,22 @@ def _octaves_s(mid_s: float, furniture: float, rng: Rng) -> tuple[float, ...]:
         np.exp(log_rt[MID].mean() - log_rt) / mid_s + rng.uniform(0.3, 1.3) * AIR_DB_PER_S / 60
     )
     return tuple(np.clip(octaves_s, 0.05, 14))
+
+
+def _bent(tail: Floats, room: RoomModel, furniture: float, rng: Rng) -> Floats:
+    """Bend the decay: partly alike in all octaves, and partly in each by itself."""
+    spectra = spectrograms.analyse(tail)
+    draws = rng.standard_normal((1 + len(room.octaves_s), len(LOG_SLOPES)))
+    slopes = np.exp(furniture * (LOG_SLOPES + LOG_SLOPE_SCATTER * 0.7 * (draws[0] + draws[1:])))
+    gains_db = [
+        np.interp(
+            60 * spectrograms.times_s(spectra) / rt60_s,
+            DEPTHS_DB,
+            np.cumsum([0, *((1 - slope) * np.diff(DEPTHS_DB))]),
+        )
+        for rt60_s, slope in zip(room.octaves_s, slopes, strict=True)
+    ]
+    return spectrograms.synthesise(spectrograms.with_gains(spectra, np.transpose(gains_db)))
 
 
 def _between_ears(tail: Floats, microphones: Microphones, rng: Rng) -> Floats:

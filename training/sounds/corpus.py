@@ -63,7 +63,7 @@ OUTSIDE = [
 # The kinds in the data folder's noise.csv. Any other is a sound of the outdoors.
 NOISE_THINGS = ("dog_bark", "rooster")
 NOISE_INDOORS = ("clock_tick", "dishes", "exercise_bike", "fire_crackling", "fireplace")
-UTTERANCES = 9  # of each synthetic voice
+UTTERANCES = 20  # of each synthetic voice
 HELD_OUT_EVERY = 8  # one in so many sounds is kept for validation
 
 MAX_CLAP_S = 0.2  # a clap falls 40 dB within this time

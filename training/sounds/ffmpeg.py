@@ -61,10 +61,6 @@ def _frame(audio: Floats) -> Any:
 def _audio(frames: Iterable[Any], channels: int) -> Floats:
     import av
 
-    joined = av.AudioFifo()  # one long frame is converted much sooner than many short ones
-    for frame in frames:
-        frame.pts = None
-        joined.write(frame)
     resampler = av.AudioResampler("flt", LAYOUTS[channels], RATE)
-    parts = [part.to_ndarray() for one in (joined.read(), None) for part in resampler.resample(one)]
+    parts = [part.to_ndarray() for frame in (*frames, None) for part in resampler.resample(frame)]
     return np.concatenate(parts, axis=1).reshape(-1, channels)

@@ -22,14 +22,13 @@ from training.sounds.signals import (
     rms,
     wander,
 )
-from training.sounds.sources import claps, ringing
+from training.sounds.sources import claps, ringing, talk
 
 
-def crowd(frames: int, talks: list[Floats], corpus: Corpus, rng: Rng) -> Floats:
+def crowd(frames: int, corpus: Corpus, rng: Rng) -> Floats:
     """Return the dry babble of several talkers, with the clatter of crockery."""
     talkers = round(log_uniform(rng, 3, 24))
-    tracks = [looped(pick(talks, rng), frames, rng) for _ in range(talkers)]
-    babble = np.sum([track * gain(rng.normal(0, 4)) for track in tracks], 0)
+    babble = np.sum([talk(frames, corpus, rng) * gain(rng.normal(0, 4)) for _ in range(talkers)], 0)
     babble /= rms(babble)
     for _ in range(rng.integers(3)):
         babble += ringing(frames, corpus, rng, log_uniform(rng, 0.5, 5)) * gain(rng.uniform(-8, 8))

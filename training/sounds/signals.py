@@ -99,7 +99,4 @@ def convolve(dry: Floats, response: Floats) -> Floats:
 
 def looped(sound: Floats, frames: int, rng: Rng) -> Floats:
     """Return `frames` of the sound, repeated from a random starting point."""
-    start = rng.integers(len(sound))
-    turns = [sound[start:], *[sound] * ((start + frames) // len(sound))]
-    turns[-1] = turns[-1][: len(turns[-1]) - (sum(map(len, turns)) - frames)]
-    return np.concatenate(turns)
+    return np.resize(np.roll(sound, rng.integers(len(sound)), axis=0), (frames, *sound.shape[1:]))

@@ -1,6 +1,6 @@
 """The network's input features, which are the first stage of the continuous path.
 
-Every 20 ms there are five for each third-octave, and 21 for each octave. All are level differences
+Every 10 ms there are five for each third-octave, and six for each octave. All are level differences
 or measures of similarity, so they do not depend on the gain.
 """
 
@@ -15,33 +15,26 @@ from rtrest.dsp.decimate import decimate, lost_samples
 from rtrest.dsp.spectra import windows
 
 WORKING_RATE_HZ = 14_700  # the audio is decimated to no less than this
-FRAME_S = 0.04
-FRAMES_PER_S = 50
-OCTAVES = 7  # 125 Hz to 8 kHz
+FRAME_S = 0.032
+FRAMES_PER_S = 100
+OCTAVES = 6  # 125 Hz to 4 kHz
 THIRDS = 3 * OCTAVES
-# Of the 8 kHz octave only the lowest third is heard, in three parts. Speech has little above it,
-# and the rest would need half as many samples again.
-EDGES_HZ = 125 * 2 ** ((np.r_[0:18, 18 + np.arange(4) / 3] - 1.5) / 3)
+EDGES_HZ = 125 * 2 ** ((np.arange(THIRDS + 1) - 1.5) / 3)
 
 # An octave's features: these for each of its thirds,
 RISE, OVER_FLOOR, UNDER_PEAK, COHERENCE, FLATNESS = range(5)
 # and then these, once.
 COLOUR, AGREEMENT, CENTRED, IMBALANCE, STEADINESS, SAME_PLACE = range(15, 21)
-# These start a few each: one for each of SURVIVAL_FRAMES, HOLD_RTS_S, and SLOPE_FRAMES twice.
-SURVIVAL, UNDER_HOLD, SLOPE, BEND = 21, 24, 27, 31
-PER_THIRD, FEATURES = 5, 36
+PER_THIRD, FEATURES = 5, 21
 
-COHERENCE_SMOOTHING = 0.55
-PLACE_SMOOTHING = 0.994  # about 3 s
-FLOOR_SMOOTHING = 0.64
-FLOOR_SPANS, FLOOR_SPAN_FRAMES = 8, 25  # the floor is the lowest level of the last 4 s
-PEAK_FALL_DB = 0.12  # in each frame
+COHERENCE_SMOOTHING = 0.7
+PLACE_SMOOTHING = 0.997  # about 3 s
+FLOOR_SMOOTHING = 0.8
+FLOOR_SPANS, FLOOR_SPAN_FRAMES = 8, 50  # the floor is the lowest level of the last 4 s
+PEAK_FALL_DB = 0.06  # in each frame
 RANGE_DB = 100.0  # levels are followed this far down from the recent peak
-AGREEMENT_BINS = 5  # 125 Hz: beyond the window's main lobe
-STEADINESS_FRAMES = 3
-SURVIVAL_FRAMES = (2, 5, 12)
-HOLD_RTS_S = (0.25, 0.7, 2.0)
-SLOPE_FRAMES = (3, 6, 12, 24, 48)
+AGREEMENT_BINS = 4  # 125 Hz: beyond the window's main lobe
+STEADINESS_FRAMES = 6
 TINY = 1e-60
 DB = 10 / math.log(10)
 
@@ -64,13 +57,11 @@ class FeatureStream:
         for third in range(THIRDS):  # the lowest thirds are narrower than a bin
             edges[third + 1] = max(edges[third + 1], edges[third] + 1)
         self._edges = edges[sample_rate / 2 > EDGES_HZ]
-        now, cross, sizes, holds, place, scratch = (
-            np.zeros((n, self._edges[-1]))
-            for n in (4, 4, SURVIVAL_FRAMES[-1] + 1, len(HOLD_RTS_S), 3, 8)
+        now, cross, sizes, place, scratch = (
+            np.zeros((n, self._edges[-1])) for n in (4, 4, STEADINESS_FRAMES + 1, 3, 8)
         )
         levels = np.full((LOWS + FLOOR_SPANS, THIRDS), -np.inf)
-        courses = np.zeros((OCTAVES, 2 * SLOPE_FRAMES[-1]))
-        self._carried = now, cross, sizes, holds, levels, courses, place, scratch
+        self._carried = now, cross, sizes, levels, place, scratch
         self._frames_seen = 0
 
     def starts(self, first: int, count: int) -> np.ndarray:
@@ -91,19 +82,16 @@ class FeatureStream:
 def _describe(
     spectra: np.ndarray, edges: np.ndarray, carried: tuple[Floats, ...], seen: int, features: Floats
 ) -> None:
-    now, cross, sizes, holds, levels, courses, place, scratch = carried
+    now, cross, sizes, levels, place, scratch = carried
     powers = scratch[-1, : len(edges) - 1]
     for n in range(len(spectra)):
-        frame = seen + n
-        size, before = sizes[frame % len(sizes)], sizes[(frame - STEADINESS_FRAMES) % len(sizes)]
+        size, before = sizes[(seen + n) % len(sizes)], sizes[(seen + n + 1) % len(sizes)]
         _cross_spectrum(spectra[n, 0], spectra[n, 1], now, size)
         _smooth(cross, now, size)
         _measure_thirds(cross, size, edges, scratch, powers, features[n])
         if levels[PEAK, 0] == -np.inf and _highest(powers) == 0:
             continue  # nothing heard yet
-        _relate_levels(powers, levels, frame, features[n])
-        _fit_slopes(courses, frame, (len(edges) + 1) // 3, features[n])
-        _follow_partials(sizes, frame, holds, edges, features[n])
+        _relate_levels(powers, levels, seen + n, features[n])
         _compare_ears(cross, edges, scratch, features[n])
         _compare_frames(size, before, edges, features[n])
         _compare_places(now, size, place, edges, scratch, features[n])
@@ -175,61 +163,12 @@ def _relate_levels(powers: Floats, levels: Floats, frame: int, out: Floats) -> N
         for other in range(LOWS, LOWS + FLOOR_SPANS):
             floor_db = min(floor_db, levels[other, third])
         into = out[third // 3, third % 3 * PER_THIRD :]
-        into[RISE] = min(max((level_db - levels[LAST, third]) / 5, -6.0), 6.0)
+        into[RISE] = min(max((level_db - levels[LAST, third]) / 4, -5.0), 5.0)
         into[OVER_FLOOR] = min((level_db - floor_db) / 15, 6.0) - 1
         into[UNDER_PEAK] = max((level_db - peak_db) / 15, -6.0) + 1
         out[third // 3, COLOUR] += (min(level_db - top_db, 20.0) / 25 + 1) / 3
         levels[LAST, third], levels[SMOOTH, third] = level_db, smooth_db
         levels[PEAK, third] = peak_db
-
-
-@vector_part
-def _fit_slopes(courses: Floats, frame: int, octaves: int, out: Floats) -> None:
-    """Fit lines to each octave's last levels. Write how steep they are, and how badly they fit.
-
-    Both are logarithmic, as the RT is. A course is a ring that is stored twice, to read it whole.
-    """
-    ring = courses.shape[1] // 2
-    at = frame % ring
-    for octave in range(octaves):
-        course, into = courses[octave], out[octave]
-        rise_db = 5 * (into[RISE] + into[PER_THIRD + RISE] + into[2 * PER_THIRD + RISE]) / 3
-        course[at] = course[at + ring] = latest_db = course[at + ring - 1] + rise_db
-        for n, frames in enumerate(SLOPE_FRAMES):
-            levels_db, total, moment, squares = course[at + ring + 1 - frames :], 0.0, 0.0, 0.0
-            for i in range(frames):
-                level_db = levels_db[i] - latest_db
-                total, squares = total + level_db, squares + level_db**2
-                moment += (i - (frames - 1) / 2) * level_db
-            slope_db = 12 * moment / (frames**3 - frames)
-            steepness = math.log(np.float32(1 + abs(slope_db) * frames / 2))
-            into[SLOPE + n] = math.copysign(steepness, slope_db)
-            if n:  # three points say little of a bend
-                misfit = (squares - total**2 / frames - slope_db * moment) / frames
-                into[BEND + n] = math.log(np.float32(max(misfit, 0.0) + 0.1)) / 2 - 0.5
-
-
-@vector_part
-def _follow_partials(
-    sizes: Floats, frame: int, holds: Floats, edges: np.ndarray, out: Floats
-) -> None:
-    """Measure how much is left of the earlier sound, bin by bin.
-
-    As a voice's pitch moves on, its old partials decay freely, even where the octave never does.
-    """
-    size = sizes[frame % len(sizes)]
-    for n in range(len(holds)):
-        hold, kept = holds[n], 10 ** (-3 / (FRAMES_PER_S * HOLD_RTS_S[n]))
-        for k in range(len(size)):  # TINY keeps a long silence out of the denormal numbers
-            hold[k] = max(size[k], kept * hold[k] + TINY)
-        before = sizes[(frame - SURVIVAL_FRAMES[n]) % len(sizes)]
-        for octave in range((len(edges) + 1) // 3):
-            left = then = now = held = TINY
-            for k in _bins(edges, octave):
-                left, then = left + min(size[k], before[k]) ** 2, then + before[k] ** 2
-                now, held = now + size[k] ** 2, held + hold[k] ** 2
-            out[octave, SURVIVAL + n] = 1 + 0.7 * math.log(np.float32(left / then + 1e-4))
-            out[octave, UNDER_HOLD + n] = 1 + 0.7 * math.log(np.float32(now / held + 1e-4))
 
 
 @vector_part

@@ -1,10 +1,9 @@
 """The continuous path's network, which turns features into readings. PyTorch only trains it.
 
-Each octave goes through the same layers: three causal convolutions that halve the frame rate, a
-recurrent layer, and pools that average what it has heard, each moment by its worth. In between,
-each octave gets a summary of all. A second recurrent layer weighs the octaves against each other,
-and says what is heard. `training/model.py` is the same network in PyTorch; the layers' sizes are
-read from the weights.
+Each octave goes through the same layers: four causal convolutions that halve the frame rate, then
+a recurrent layer. In between, each octave gets a summary of all. A second recurrent layer weighs
+the octaves against each other, and says what is heard. `training/model.py` is the same network in
+PyTorch; the layers' sizes are read from the weights.
 """
 
 import math
@@ -16,35 +15,30 @@ from typing import NamedTuple
 import numpy as np
 
 from rtrest.blind.running.features import OCTAVES
-from rtrest.blind.running.outputs import FLAGS, LEVEL_SCALE_DB, STEP_S, Flags, Reading
+from rtrest.blind.running.outputs import FLAGS, LEVEL_SCALE_DB, Flags, Reading
 from rtrest.core.audio import Floats
 from rtrest.core.jit import kernel, vector_kernel, vector_part
 from rtrest.core.lanes import LANES, add_times, load, store
 
 WEIGHTS_PATH = Path(__file__).with_name("network.npz")
 LAPLACE_TO_SIGMA = 1.3  # from the mean absolute error that it learns, to a standard deviation
-POOLS = 8
-MAX_KEPT = 1 - STEP_S / 15  # a pool forgets within 15 s, so it never holds more than in training
-PRIOR_WEIGHT = 0.1  # an empty pool reads as zero
 ONE, HALF = np.float32(1), np.float32(0.5)
 
 
 class Weights(NamedTuple):
     """On disk each layer is inputs × outputs, with its bias as a last row. Here it is packed."""
 
+    to_20_ms: Floats
     to_40_ms: Floats
-    at_40_ms: Floats
     fast_gather: Floats
     fast_spread: Floats
     to_80_ms: Floats
     to_160_ms: Floats
     slow_gather: Floats
     slow_spread: Floats
+    octave_bias: Floats  # an embedding, which tells the shared layers their octave
     octave_drive: Floats
     octave_memory: Floats
-    pool_values: Floats
-    pool_gates: Floats
-    from_pools: Floats
     octaves_to_room: Floats
     summary_to_room: Floats
     room_drive: Floats
@@ -59,22 +53,22 @@ class Weights(NamedTuple):
 
 
 class NetworkState(NamedTuple):
-    """The state between steps: each convolution's last two frames, and the memories."""
+    """The state between steps: each convolution's last two frames, and both recurrent states."""
 
+    to_20_ms: Floats
     to_40_ms: Floats
     to_80_ms: Floats
     to_160_ms: Floats
-    octave_output: Floats
-    octave_cells: Floats
-    pools: Floats  # for each octave: the sums of the values, and then those of the weights
-    room_output: Floats
-    room_cells: Floats
+    octave_memory: Floats
+    room_memory: Floats
 
 
 @cache
 def load_weights() -> Weights:
     with np.load(WEIGHTS_PATH, allow_pickle=False) as layers:
-        return Weights(*(_pack(layers[name]) for name in Weights._fields))
+        packed = {name: _pack(layers[name]) for name in Weights._fields}
+        bias = layers["octave_bias"].astype(np.float32).reshape(1, -1)
+    return Weights(**packed | {"octave_bias": bias})
 
 
 def _pack(layer: Floats) -> Floats:
@@ -88,12 +82,9 @@ class Network:
         """Start with an empty state. Readings leave out the octaves beyond `octaves_heard`."""
         w = self._weights = load_weights()
         self._rows = 1 + octaves_heard
-        convolutions = w.to_40_ms, w.to_80_ms, w.to_160_ms
+        convolutions = w.to_20_ms, w.to_40_ms, w.to_80_ms, w.to_160_ms
         shapes = [(2 * OCTAVES, layer.shape[1] // 4) for layer in convolutions]
-        octave, pools, room = (
-            m.shape[1] - 1 for m in (w.octave_memory, w.from_pools, w.room_memory)
-        )
-        shapes += (OCTAVES, octave), (OCTAVES, octave), (OCTAVES, pools), (1, room), (1, room)
+        shapes += (OCTAVES, w.octave_memory.shape[1] - 1), (1, w.room_memory.shape[1] - 1)
         self._past = NetworkState(*(np.zeros(shape, np.float32) for shape in shapes))
 
     def run(self, features: Floats, times_s: Sequence[float]) -> list[Reading]:
@@ -103,7 +94,7 @@ class Network:
         )
         parts = (
             *rts[..., : self._rows],
-            *levels_db[..., : self._rows + 1],
+            *levels_db,
             map(Flags._make, flags[:, : len(FLAGS)].tolist()),
         )
         return list(map(Reading, times_s, *parts))
@@ -139,19 +130,18 @@ def _run(features: Floats, w: Weights, past: NetworkState) -> tuple[Floats, Floa
     """Return the four output layers. The first has a row for each octave of each step."""
     count = features.shape[1]
     x = features.reshape(-1, features.shape[2])  # a row for each octave of each frame
-    x = _dense(_relu(_dense(_in_fours(x, past.to_40_ms), w.to_40_ms)), w.at_40_ms)
+    x = _relu(_dense(_in_fours(x, past.to_20_ms), w.to_20_ms))
+    x = _trim(_dense(_in_fours(x, past.to_40_ms), w.to_40_ms), past.to_80_ms.shape[1])
     _share(x, count, w.fast_gather, w.fast_spread)
     x = _relu(_dense(_in_fours(x, past.to_80_ms), w.to_80_ms))
-    octaves = _dense(_in_fours(x, past.to_160_ms), w.to_160_ms)
-    summary = _share(octaves, count, w.slow_gather, w.slow_spread)
+    x = _dense(_in_fours(x, past.to_160_ms), w.to_160_ms)
+    summary = _share(x, count, w.slow_gather, w.slow_spread)
 
-    drive = _dense(octaves, w.octave_drive)
-    _add(octaves, _recur(drive, w.octave_memory, past.octave_output, past.octave_cells))
-    pooled = _pool(_dense(octaves, w.pool_values), _dense(octaves, w.pool_gates), past.pools)
-    _add(octaves, _dense(pooled, w.from_pools))
+    _add(x.reshape(len(summary), -1), w.octave_bias)
+    octaves = _recur(_dense(x, w.octave_drive), w.octave_memory, past.octave_memory)
     heard = _dense(octaves.reshape(len(summary), -1), w.octaves_to_room)
     heard = _relu(_add(heard, _dense(summary, w.summary_to_room)))
-    room = _recur(_dense(heard, w.room_drive), w.room_memory, past.room_output, past.room_cells)
+    room = _recur(_dense(heard, w.room_drive), w.room_memory, past.room_memory)
 
     hidden = _relu(_add(_dense(octaves, w.from_octave), _dense(room, w.from_room)))
     head = _relu(_dense(room, w.room_head))
@@ -165,10 +155,9 @@ def _run(features: Floats, w: Weights, past: NetworkState) -> tuple[Floats, Floa
 
 @vector_part
 def _share(x: Floats, octaves: int, gather: Floats, spread: Floats) -> Floats:
-    """Give each octave its own view of a summary of all, in place, and return the summary."""
-    together = x.reshape(len(x) // octaves, -1)
-    summary = _relu(_dense(together, gather))
-    _relu(_add(together, _dense(summary, spread)))
+    """Give each octave a summary of all, in place, and return the summary."""
+    summary = _relu(_dense(x.reshape(len(x) // octaves, -1), gather))
+    _relu(_add(x, _dense(summary, spread)))
     return summary
 
 
@@ -197,6 +186,15 @@ def _dense(x: Floats, panels: Floats) -> Floats:
             for i in range(inputs):
                 a = add_times(a, load(panels, first + i * LANES), x, row * inputs + i)
             store(y, row * width + panel * LANES, a)
+    return y
+
+
+@vector_part
+def _trim(x: Floats, width: int) -> Floats:
+    """Return `x` without the zeros that filled up the last panel."""
+    y = np.empty((len(x), width), np.float32)
+    for row in range(len(x)):
+        _copy(y[row], x[row])
     return y
 
 
@@ -241,40 +239,21 @@ def _in_fours(x: Floats, past: Floats) -> Floats:
 
 
 @vector_part
-def _recur(drive: Floats, from_output: Floats, output: Floats, cells: Floats) -> Floats:
-    """Run a long short-term memory, and return its output after each step."""
-    rows, size = output.shape
-    outputs = np.empty((len(drive), size), np.float32)
+def _recur(drive: Floats, from_state: Floats, state: Floats) -> Floats:
+    """Run a gated recurrent unit, and return its state after each step."""
+    rows, size = state.shape
+    states = np.empty((len(drive), size), np.float32)
     for first in range(0, len(drive), rows):
-        gates = _add(_dense(output, from_output), drive[first : first + rows])
+        own = _dense(state, from_state)
         for row in range(rows):
-            gate, cell, out = gates[row].reshape(4, size), cells[row], output[row]
+            new, old = drive[first + row].reshape(3, size), own[row].reshape(3, size)
+            kept = state[row]
             for i in range(size):
-                cell[i] = _logistic(gate[1, i]) * cell[i] + _logistic(gate[0, i]) * _tanh(
-                    gate[2, i]
-                )
-            for i in range(size):
-                out[i] = _logistic(gate[3, i]) * _tanh(cell[i])
-            _copy(outputs[first + row], out)
-    return outputs
-
-
-@vector_part
-def _pool(values: Floats, gates: Floats, sums: Floats) -> Floats:
-    """Return each pool's weighted means of its values so far, and then how much it has weighed."""
-    width = values.shape[1]
-    pooled, each = np.empty((len(values), width + POOLS), np.float32), width // POOLS
-    for row in range(len(values)):
-        own = sums[row % len(sums)]
-        for pool in range(POOLS):
-            weight = math.exp(6 * _tanh(gates[row, pool] / np.float32(3)) - 2)
-            kept = MAX_KEPT * _logistic(gates[row, POOLS + pool])
-            own[width + pool] = total = kept * own[width + pool] + weight
-            pooled[row, width + pool] = math.log(total + PRIOR_WEIGHT) / 3
-            for i in range(pool * each, (pool + 1) * each):
-                own[i] = kept * own[i] + weight * values[row, i]
-                pooled[row, i] = own[i] / (total + PRIOR_WEIGHT)
-    return pooled
+                reset, keep = _logistic(new[0, i] + old[0, i]), _logistic(new[1, i] + old[1, i])
+                candidate = _tanh(new[2, i] + reset * old[2, i])
+                kept[i] = candidate + keep * (kept[i] - candidate)
+            _copy(states[first + row], kept)
+    return states
 
 
 @vector_part

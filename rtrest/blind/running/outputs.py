@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from rtrest.core.audio import Floats
 
-STEP_FRAMES = 8
+STEP_FRAMES = 16
 STEP_S = 0.16
 LEVEL_SCALE_DB = 8.0
 

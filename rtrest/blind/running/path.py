@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from rtrest.blind.running.features import FeatureStream
+from rtrest.blind.running.features import EDGES_HZ, OCTAVES, FeatureStream
 from rtrest.blind.running.network import Network
 from rtrest.blind.running.outputs import STEP_FRAMES, Reading
 from rtrest.core.audio import Floats
-from rtrest.dsp.filters import octave_count
 
 
 class ContinuousPath:
@@ -14,7 +13,7 @@ class ContinuousPath:
 
     def __init__(self, sample_rate: int) -> None:
         self._features = FeatureStream(sample_rate)
-        self._network = Network(octave_count(sample_rate))
+        self._network = Network(OCTAVES - int(sample_rate / 2 < EDGES_HZ[-1]))
         # Every step is laid out as the first. At odd rates that loses under a sample a step.
         *starts, self.hop = self._features.starts(0, STEP_FRAMES + 1).tolist()
         self._starts = np.array(starts)
