@@ -1,6 +1,7 @@
 """A scene does what it says: its paths, its channels, and files that change under it."""
 
 import os
+import sys
 import unicodedata
 from contextlib import closing
 
@@ -241,18 +242,23 @@ def pitch_hz(player):
     return 10 * np.abs(np.fft.rfft(played(player, 0.1)[:, 0])).argmax()
 
 
-@pytest.mark.parametrize("renames", [True, False])
+unlinks = pytest.mark.skipif(sys.platform == "win32", reason="Windows keeps an open file in place")
+
+
+@pytest.mark.parametrize("renames", [pytest.param(True, marks=unlinks), False])
 def test_a_looping_file_that_is_replaced_plays_at_its_own_pitch(player, long_file, renames):
     player.play(0, Recording.of_file(long_file), loop=True)
     new = long_file.with_name("b.wav") if renames else long_file
     soundfile.write(new, np.c_[tone(1, 44_100, 800), tone(1, 44_100, 800)], 44_100, "FLOAT")
-    new.replace(long_file)
+    if renames:
+        new.replace(long_file)
     pitches_hz = set()
     wait_until(lambda: pitches_hz.add(pitch_hz(player)) or 800 in pitches_hz)
     assert not [hz for hz in pitches_hz if hz > 30 and min(abs(hz - 500), abs(hz - 800)) > 30]
     assert player.status().describe().startswith("Playing")
 
 
+@unlinks
 def test_a_looping_file_that_is_deleted_stops_and_says_why(player, long_file):
     player.play(0, Recording.of_file(long_file), loop=True)
     wait_until(lambda: player._device.deck.feeds[0].ring.written > 1.7 * RATE)
