@@ -49,7 +49,7 @@ def note_inputs(*names: str | PathLike[str], is_document: bool = False) -> None:
     ledger = current()
     for output in list(ledger.unwritten):
         refuse_same_file(output, names)
-    for name in map(os.fspath, names):
+    for name in [os.fspath(one) for one in names]:
         for key in _keys(0 if name == STANDARD_INPUT else name):
             ledger.inputs.setdefault(key, {})[name] = is_document
 
