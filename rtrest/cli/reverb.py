@@ -96,11 +96,10 @@ def reverb(
 def _on_file(
     dry: Path, out: Path, channels: list[int] | None, mixer: "Mixer", mono: bool, speakers: bool
 ) -> None:
-    from rtrest.io.broadcast import carry_over
     from rtrest.reverb.offline import add_room
 
     with progress_bar(str(dry)) as on_progress:
         warnings = add_room(dry, out, mixer.renderer, channels, mono, on_progress, speakers)
-    for warning in (*warnings, *carry_over(dry, out)):
+    for warning in warnings:
         say(warning)
     show(f"{out}: RT {mixer.rt60_s:.2f} s")

@@ -4,7 +4,6 @@ An editor places a clip on the timeline by the time reference in `bext` (EBU Tec
 its scene and take in `iXML`. libsndfile drops `iXML`, so the chunks are copied as bytes.
 """
 
-import shutil
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -12,7 +11,6 @@ from typing import BinaryIO, cast
 from rtrest.errors import naming
 from rtrest.io import scratch
 from rtrest.io.decoding.parts import MAX_CHUNKS, Part, PartFile
-from rtrest.io.outfile import cannot_write, write_whole
 
 WAV = rb"(?:RIFF|RF64|BW64)....WAVE"
 KEPT = (b"bext", b"iXML")
@@ -54,24 +52,6 @@ def with_chunks(wav: Path, chunks: Chunks) -> BinaryIO:
     field = RF64_FILE_SIZE if is_rf64 else slice(4, 8)
     header[field] = (len(header) + size - cut - 8).to_bytes(field.stop - field.start, "little")
     return cast(BinaryIO, PartFile(wav, Part(cut, size, bytes(header))))
-
-
-def carry_over(source: Path, out: Path) -> list[str]:
-    """Give a finished output the chunks of its source. Return a warning if it cannot hold them."""
-    if not (chunks := read_chunks(source)):
-        return []
-    if out.suffix.lower() != ".wav" or not out.is_file():
-        return [
-            f"{source}: its time reference and iXML are dropped; write a WAV file to keep them."
-        ]
-    with scratch.new_file() as copy:  # Windows cannot replace a file that is being read
-        try:
-            shutil.copyfile(out, copy)
-        except OSError as error:
-            raise cannot_write(copy, error) from None
-        with with_chunks(copy, chunks) as data:
-            write_whole(out, data)
-    return []
 
 
 def _chunks(file: PartFile) -> Iterator[tuple[bytes, int, int]]:

@@ -28,7 +28,8 @@ class AudioReader:
     A pipe is decoded as its data arrives, which suits WAV. With `whole`, it is first copied to its
     end, and can then hold any format. Errors call the file `name`, and suggest `formats`. The
     attribute `layout` names the channels, as far as the file does. `centre` is the number of a
-    surround track's centre channel, counted from 1, or None.
+    surround track's centre channel, counted from 1, or None. With `whole`, the file or the pipe's
+    copy is at `on_disk`.
     """
 
     def __init__(
@@ -47,7 +48,8 @@ class AudioReader:
         self._track, self._formats = track, formats
         with ExitStack() as stack, naming(self.path):
             if whole or not scratch.is_pipe(path):
-                self._streams = self._file_streams(stack.enter_context(scratch.on_disk(path)))
+                self.on_disk = stack.enter_context(scratch.on_disk(path))
+                self._streams = self._file_streams(self.on_disk)
             else:
                 self._streams = [self._pipe_stream(path)]
             try:

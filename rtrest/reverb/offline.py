@@ -15,7 +15,8 @@ from rtrest.core.channel_layout import USUAL_LAYOUTS, Layout, speaker_layout, st
 from rtrest.dsp.downmix import mixed_down
 from rtrest.errors import FileError, cause
 from rtrest.io import scratch
-from rtrest.io.audiofile import write_blocks
+from rtrest.io.audiofile import audio_format, write_blocks
+from rtrest.io.broadcast import read_chunks
 from rtrest.io.reader import AudioReader
 from rtrest.reverb.limiter import DC_HZ, INPUT_CEILING
 from rtrest.reverb.renderer import Renderer
@@ -92,10 +93,15 @@ def add_room(
             warnings.append(
                 f"The result is turned down by {excess_db:.1f} dB, so that it does not clip."
             )
+        if (chunks := read_chunks(reader.on_disk)) and audio_format(out) != "WAV":
+            warnings.append(
+                f"{dry}: its time reference and iXML are dropped; write a WAV file to keep them."
+            )
         with raw.open("rb") as file:
-            chunks = iter(lambda: file.read(4 * width * rate), b"")
-            wet = (np.frombuffer(chunk, np.float32).reshape(-1, width) for chunk in chunks)
-            write_blocks(out, (volume / excess * block for block in wet), rate, (frames, width))
+            seconds = iter(lambda: file.read(4 * width * rate), b"")
+            wet = (np.frombuffer(data, np.float32).reshape(-1, width) for data in seconds)
+            scaled = (volume / excess * block for block in wet)
+            write_blocks(out, scaled, rate, (frames, width), chunks=chunks)
     return [*(f"{dry}: {warning}" for warning in reader.warnings), *warnings]
 
 

@@ -1,13 +1,15 @@
 """A broadcast WAV's time reference and iXML reach the files that are made from it."""
 
+import subprocess
+
 import numpy as np
 import pytest
 import soundfile
 
 from rtrest.io import audiofile
-from rtrest.io.broadcast import carry_over, read_chunks
+from rtrest.io.broadcast import read_chunks
 from tests.broadcast import IXML, TIME_REFERENCE, chunk, time_reference, write_broadcast_wav
-from tests.support import rtrest
+from tests.support import RTREST, rtrest
 
 RATE = 8000
 SOUND = np.random.default_rng(0).uniform(-0.5, 0.5, (RATE + 1, 1)).astype(np.float32)
@@ -43,13 +45,15 @@ def test_a_missing_pad_byte_or_a_cut_loses_no_whole_chunk(tmp_path):
 
 def test_a_format_that_cannot_hold_them_says_so(tmp_path):
     line = write_broadcast_wav(tmp_path / "line.wav", SOUND, RATE)
-    soundfile.write(out := tmp_path / "out.flac", SOUND, RATE)
-    assert "time reference" in carry_over(line, out)[0]
-    assert carry_over(out, line) == []
+    flac = tmp_path / "out.flac"
+    assert "time reference" in rtrest("reverb", line, flac, "--rt60", 0.3).stderr
+    assert "time reference" not in rtrest("reverb", flac, tmp_path / "again.flac").stderr
 
 
-def test_reverb_keeps_them(tmp_path):
-    line = write_broadcast_wav(tmp_path / "line.wav", SOUND, RATE)
-    assert rtrest("reverb", line, out := tmp_path / "wet.wav", "--rt60", 0.3).returncode == 0
+@pytest.mark.parametrize("is_piped", [False, True])
+def test_reverb_keeps_them(tmp_path, is_piped):
+    line, out = write_broadcast_wav(tmp_path / "line.wav", SOUND, RATE), tmp_path / "wet.wav"
+    command = [*RTREST, "reverb", "-" if is_piped else line, out, "--rt60=0.3"]
+    subprocess.run(command, input=line.read_bytes(), check=True)
     assert time_reference(out) == TIME_REFERENCE
     assert chunk(b"iXML", IXML) in out.read_bytes()

@@ -84,7 +84,7 @@ def fit_octaves(ears: Floats, sample_rate: int, peak: int, settings: Settings) -
         band = energy(octave)
         lead = band[: max(onset - ONSET_FRAMES, 0)]
         rt_s, error = _fit(band[top:], lead, sample_rate / frame, settings)
-        if octave >= FIRST_TREBLE and not _is_struck(band, onset, rt_s):
+        if octave >= FIRST_TREBLE and not _is_struck(band, lead, onset, rt_s):
             return math.nan, math.nan
         return rt_s, error
 
@@ -105,13 +105,13 @@ def fit_octaves(ears: Floats, sample_rate: int, peak: int, settings: Settings) -
     return OctaveFits(rt60_s, error, checks)
 
 
-def _is_struck(energy: Floats, onset: int, rt60_s: float) -> bool:
+def _is_struck(energy: Floats, lead: Floats, onset: int, rt60_s: float) -> bool:
     """Return whether all of the band's sound came at the event's onset, as a clap's does.
 
     A word's treble is a hiss before or after its vowel, or a second syllable that the event's own
     level hardly shows. Either can double the RT.
     """
-    lead, heard = energy[: max(onset - ONSET_FRAMES, 0)], energy[onset:]
+    heard = energy[onset:]
     if lead.max(initial=0) > MAX_LEAD_SHARE * heard.max():
         return False
     heard = heard * (heard > heard.max() / 100)  # the noise would draw the centre out
